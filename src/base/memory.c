@@ -1,0 +1,45 @@
+#include "base/memory.h"
+
+#include <malloc.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static void *checked(void *pointer)
+{
+    if (pointer == NULL) {
+        (void)fputs("slotwise: out of memory\n", stderr);
+        abort();
+    }
+    return pointer;
+}
+
+void *memory_new(size_t size)
+{
+    return checked(calloc(1, size > 0 ? size : 1));
+}
+
+void *memory_resize(void *pointer, size_t size)
+{
+    return checked(realloc(pointer, size > 0 ? size : 1));
+}
+
+char *memory_copy(const char *data, size_t length)
+{
+    char *copy = memory_new(length + 1);
+    if (length > 0)
+        memcpy(copy, data, length);
+    return copy;
+}
+
+char *memory_copy_string(const char *text)
+{
+    return text != NULL ? memory_copy(text, strlen(text)) : NULL;
+}
+
+void memory_trim(void)
+{
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
+}

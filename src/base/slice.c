@@ -1,0 +1,62 @@
+#include "base/slice.h"
+
+#include <assert.h>
+#include <limits.h>
+#include <stdio.h>
+#include <strings.h>
+
+bool slice_is(struct slice slice, const char *word)
+{
+    return slice.length == strlen(word) &&
+           (slice.length == 0 || strncasecmp(slice.data, word, slice.length) == 0);
+}
+
+bool slice_to_integer(struct slice slice, long long *value)
+{
+    if (slice.length == 1 && slice.data[0] == '0') {
+        *value = 0;
+        return true;
+    }
+    bool negative = slice.length > 0 && slice.data[0] == '-';
+    size_t at = negative ? 1 : 0;
+    if (at == slice.length || slice.data[at] == '0' || slice.length - at > 19)
+        return false;
+    unsigned long long magnitude = 0;
+    for (; at < slice.length; at++) {
+        if (slice.data[at] < '0' || slice.data[at] > '9')
+            return false;
+        magnitude = magnitude * 10 + (unsigned)(slice.data[at] - '0');
+    }
+    if (magnitude > (unsigned long long)LLONG_MAX + (negative ? 1 : 0))
+        return false;
+    *value = negative ? -(long long)(magnitude - 1) - 1 : (long long)magnitude;
+    return true;
+}
+
+uint64_t slice_hash(struct slice slice)
+{
+    uint64_t hash = 0xcbf29ce484222325U; /* FNV-1a */
+    for (size_t at = 0; at < slice.length; at++)
+        hash = (hash ^ (unsigned char)slice.data[at]) * 0x100000001b3U;
+    return hash;
+}
+
+const char *slice_printable(struct slice slice, char *out, size_t size)
+{
+    assert(size >= sizeof("\\xNN..."));
+    size_t used = 0;
+    for (size_t at = 0; at < slice.length; at++) {
+        if (used + sizeof("\\xNN...") > size) {
+            memcpy(out + used, "...", 3);
+            used += 3;
+            break;
+        }
+        unsigned char byte = (unsigned char)slice.data[at];
+        if (byte >= ' ' && byte <= '~' && byte != '\\')
+            out[used++] = (char)byte;
+        else
+            used += (size_t)snprintf(out + used, size - used, "\\x%02x", byte);
+    }
+    out[used] = '\0';
+    return out;
+}

@@ -1,0 +1,52 @@
+/* A view of bytes that someone else owns. It is not NUL-terminated and may hold any byte. */
+#ifndef BASE_SLICE_H
+#define BASE_SLICE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+struct slice {
+    const char *data;
+    size_t length;
+};
+
+#define SLICE(literal) ((struct slice){"" literal, sizeof(literal) - 1})
+
+static inline struct slice slice_of(const char *text)
+{
+    return (struct slice){text, strlen(text)};
+}
+
+/* What is left after the first `count` bytes, which must exist. */
+static inline struct slice slice_after(struct slice slice, size_t count)
+{
+    return (struct slice){slice.data + count, slice.length - count};
+}
+
+static inline bool slice_equal(struct slice a, struct slice b)
+{
+    return a.length == b.length && (a.length == 0 || memcmp(a.data, b.data, a.length) == 0);
+}
+
+static inline bool slice_starts_with(struct slice slice, const char *prefix)
+{
+    size_t length = strlen(prefix);
+    return slice.length >= length && (length == 0 || memcmp(slice.data, prefix, length) == 0);
+}
+
+/* Whether the slice is this word, in any ASCII letter case. */
+bool slice_is(struct slice slice, const char *word);
+
+/* Reads a number as Redis does: no plus sign, leading zero, space or overflow. */
+bool slice_to_integer(struct slice slice, long long *value);
+
+/* The same for the same bytes in every process. Not for tables that clients fill. */
+uint64_t slice_hash(struct slice slice);
+
+/* Writes the bytes as printable ASCII with \xNN escapes, cut with "..." to fit, and returns `out`.
+ * Text from a client or node passes through here on its way to a log line, INFO or a label. */
+const char *slice_printable(struct slice slice, char *out, size_t size);
+
+#endif

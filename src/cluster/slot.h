@@ -1,0 +1,21 @@
+/* From a key to its slot, and back. */
+#ifndef CLUSTER_SLOT_H
+#define CLUSTER_SLOT_H
+
+#include "base/slice.h"
+
+enum {
+    SLOT_COUNT = 16384,
+    SLOT_TAG_SIZE = 8,
+};
+
+/* Builds the tables. Call it once, before any thread starts. */
+void slot_setup(void);
+
+int slot_of_key(struct slice key);
+
+/* Writes a short run of letters and digits that hashes to the slot, the same in every process and
+ * release, and returns `tag`. Any thread may call. */
+const char *slot_tag(int slot, char tag[SLOT_TAG_SIZE]);
+
+#endif

@@ -1,0 +1,21 @@
+/* Where a request's keys are. */
+#ifndef COMMAND_KEYS_H
+#define COMMAND_KEYS_H
+
+#include "command/command.h"
+
+struct key {
+    size_t position; /* among the arguments */
+    bool written;    /* PFCOUNT's keys count as read */
+};
+
+/* Return false to stop the walk. */
+typedef bool keys_visitor(void *context, struct key key);
+
+/* Visits each key, repeats included, in argument order. The arity must fit. Returns false, having
+ * visited none, when the arguments are too malformed to tell (a bad key count, unbalanced streams):
+ * any node then gives Redis's own error for them. */
+bool keys_visit(const struct command *command, struct arguments arguments, keys_visitor *visit,
+                void *context);
+
+#endif

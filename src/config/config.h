@@ -1,0 +1,139 @@
+/* The effective settings. A config never changes once loaded: a reload makes a new one. Durations
+ * are microseconds and sizes are bytes. A string that is not set is NULL. */
+#ifndef CONFIG_CONFIG_H
+#define CONFIG_CONFIG_H
+
+#include <stdatomic.h>
+
+#include "base/buffer.h"
+#include "base/log.h"
+#include "net/address.h"
+
+enum read_from {
+    READ_FROM_PRIMARY,
+    READ_FROM_PRIMARY_PREFERRED,
+    READ_FROM_REPLICA_PREFERRED,
+    READ_FROM_ANY,
+    READ_FROM_NEAREST,
+};
+
+enum cross_slot {
+    CROSS_SLOT_EMULATE,
+    CROSS_SLOT_SPLIT,
+    CROSS_SLOT_STRICT,
+};
+
+struct address_list {
+    struct address *items;
+    size_t count;
+};
+
+/* An empty host or a port of 0 matches any on the left, and keeps the announced one on the right.
+ */
+struct remap_rule {
+    struct address from;
+    struct address to;
+};
+
+struct remap_list {
+    struct remap_rule *items;
+    size_t count;
+};
+
+struct config {
+    atomic_size_t references;
+    char *path; /* of the ini file */
+
+    struct {
+        struct address_list listen;
+        int64_t threads; /* 0 is auto */
+        char *password;  /* also holds what password_file held */
+        char *password_file;
+        bool protected_mode;
+        bool allow_admin_commands;
+        char *tls_cert_file;
+        char *tls_key_file;
+        char *tls_ca_file;
+        bool tls_require_client_cert;
+        int64_t unix_socket_mode;
+        int64_t tcp_keepalive;
+        int64_t batch_delay;
+        int64_t drain_delay;
+        int64_t drain_timeout;
+        int64_t slowlog_threshold;
+        int64_t slowlog_length;
+        int64_t hotkeys_sample;
+    } proxy;
+
+    struct {
+        char *name; /* of the [cluster NAME] section that was picked */
+        struct address_list seeds;
+        char *username; /* username, password and tls also hold what a seed's URL said */
+        char *password;
+        char *password_file;
+        bool tls;
+        bool tls_verify;
+        char *tls_ca_file;
+        char *tls_cert_file;
+        char *tls_key_file;
+        char *tls_server_name;
+        int64_t timeout;
+        int64_t connect_timeout;
+        int64_t refresh_interval;
+        int64_t poll_interval;
+        enum read_from read_from;
+        enum cross_slot cross_slot;
+        struct remap_list remap;
+    } cluster;
+
+    struct {
+        int64_t clients;
+        int64_t bulk_length;
+        int64_t arguments;
+        int64_t input;
+        int64_t output;
+        int64_t pipeline;
+        int64_t leases;
+        int64_t memory;
+        int64_t staged_bytes;
+        int64_t script_cache;
+    } limits;
+
+    struct {
+        struct address_list listen;
+    } admin;
+
+    struct {
+        enum log_level level;
+        enum log_format format;
+        int64_t repeat_limit;
+    } log;
+};
+
+enum config_action {
+    CONFIG_RUN,
+    CONFIG_CHECK,
+    CONFIG_HEALTH_CHECK,
+    CONFIG_HELP,
+    CONFIG_VERSION,
+};
+
+/* Reads the flags, the environment and the file. Returns a config with one reference, or NULL with
+ * the reason in `error`. For CONFIG_HELP and CONFIG_VERSION it holds just the defaults. */
+struct config *config_load(int argc, char *const *argv, enum config_action *action,
+                           struct buffer *error);
+
+/* Any thread may hold and release. */
+struct config *config_hold(struct config *config);
+void config_release(struct config *config);
+
+/* The settings as an ini file, with secrets masked. */
+void config_print(const struct config *config, struct buffer *out);
+
+void config_print_help(struct buffer *out);
+
+/* For a reload: gives `fresh` the running value of each setting that needs a restart, and lists
+ * the names of those that differed in `names`, with ", " between them. */
+void config_keep_fixed(struct config *fresh, const struct config *running, struct buffer *names);
+
+#endif
