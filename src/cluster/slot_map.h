@@ -21,7 +21,8 @@ struct node {
     char name[ADDRESS_TEXT_SIZE]; /* that address as text, for messages and labels */
     char ip[ADDRESS_HOST_SIZE];   /* as announced; this and `hostname` may be empty */
     char hostname[ADDRESS_HOST_SIZE];
-    uint16_t port;     /* as announced */
+    char endpoint[ADDRESS_HOST_SIZE]; /* the host that the cluster prefers, before remapping */
+    uint16_t port;                    /* as announced */
     uint16_t primary;  /* a replica's primary, as an index; NODE_NONE for a primary */
     size_t slot_count; /* 0 for a replica or an empty primary */
     int first_slot;    /* -1 when it has none */
@@ -35,10 +36,15 @@ struct slot_map {
     uint16_t owner[SLOT_COUNT];               /* an index into `nodes`, or NODE_NONE */
     size_t covered;                           /* slots that have an owner */
     char server_version[SERVER_VERSION_SIZE]; /* the cluster's redis_version; may be empty */
+    bool has_epochs; /* false when only CLUSTER SLOTS was allowed, which also tells no failures */
     size_t shard_count; /* the first nodes: the primaries that own slots, by their lowest slot */
     size_t node_count;
     struct node nodes[];
 };
+
+/* A map with one reference, zeroed nodes and no owners, for its maker to fill in. NULL when there
+ * is no memory. */
+struct slot_map *slot_map_new(size_t node_count);
 
 /* Both accept NULL, on any thread. */
 struct slot_map *slot_map_hold(struct slot_map *map);
@@ -51,5 +57,7 @@ const struct node *slot_map_find(const struct slot_map *map, uint64_t key);
  * host means the host of `sender`, the node that gave the error. */
 const struct node *slot_map_find_endpoint(const struct slot_map *map, struct slice endpoint,
                                           const struct node *sender);
+
+bool slot_map_equal(const struct slot_map *a, const struct slot_map *b);
 
 #endif
