@@ -74,6 +74,9 @@ enum command_flag {
     COMMAND_CHANNELS = 1 << 12,  /* its "keys" are shard channels */
     COMMAND_LEARNED = 1 << 13,
     COMMAND_CONTAINER = 1 << 14, /* has subcommands */
+    /* Refused, and PROXY NODE may never run it. A refused command with neither this flag nor
+     * COMMAND_ADMIN, such as CLUSTER NODES, is one that PROXY NODE may always run. */
+    COMMAND_NEVER_SENT = 1 << 15,
 };
 
 struct key_spec;
@@ -85,8 +88,8 @@ struct command {
     enum command_route route;
     enum command_across across;
     enum command_merge merge;
-    const struct key_spec *keys; /* see command/keys.h */
-    const char *note;            /* for ROUTE_REFUSED, the whole error without the "-" */
+    const struct key_spec *keys; /* NULL when it never has any; see command/keys.h */
+    const char *note;            /* for ROUTE_REFUSED, the error without "-"; else for the docs */
 };
 
 /* Builds the index. Call it once, before any thread starts. */
@@ -112,6 +115,11 @@ const struct command *command_by_id(size_t id);
 /* Adds the commands that the table lacks from the raw RESP2 reply to COMMAND, and returns how many.
  * One thread at a time may call it, while others look commands up. */
 size_t command_learn(struct slice reply);
+
+/* For command_learn: copies in a row whose name is new and whose container is known, and takes over
+ * `storage`, which holds what the row points to. NULL, with nothing taken, when the table is full.
+ */
+const struct command *command_add(const struct command *row, void *storage);
 
 /* At exit, once no other thread is left. */
 void command_forget_learned(void);

@@ -14,7 +14,8 @@ typedef bool keys_visitor(void *context, struct key key);
 
 /* Visits each key, repeats included, in argument order. The arity must fit. Returns false, having
  * visited none, when the arguments are too malformed to tell (a bad key count, unbalanced streams):
- * any node then gives Redis's own error for them. */
+ * any node then gives Redis's own error for them. A key that lacks its value, as in MSET a 1 b, is
+ * visited, since a node counts it too. */
 bool keys_visit(const struct command *command, struct arguments arguments, keys_visitor *visit,
                 void *context);
 
