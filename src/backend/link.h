@@ -35,7 +35,7 @@ struct link_type {
     /* A RESP3 push, or anything that arrives while nothing is awaited. Return true to make it count
      * as a reply to `token`, the oldest one awaited, if any. When NULL, either closes the link. */
     bool (*push)(void *owner, void *token, struct bytes message);
-    /* The owner must call link_close, after link_take_back if it wants its tokens. */
+    /* The owner must call link_close, and may look at its tickets first. */
     void (*ended)(void *owner, enum link_end end, const char *reason);
 };
 
@@ -44,8 +44,26 @@ struct link *link_open(struct loop *loop, const struct link_options *options,
                        const struct link_type *type, void *owner);
 
 /* Only once ready. Queues `count` commands, to be written at the end of the turn, and returns a
- * ticket for link_abandon. */
+ * ticket. Replies to a NULL token are dropped. */
 uint64_t link_send(struct link *link, struct bytes commands, unsigned count, void *token);
+
+/* The tickets that await replies run from the first up to, but not including, the end. */
+uint64_t link_first_ticket(const struct link *link);
+uint64_t link_end_ticket(const struct link *link);
+
+void *link_token(const struct link *link, uint64_t ticket);
+
+/* Makes the token NULL. The commands are still sent. */
+void link_abandon(struct link *link, uint64_t ticket);
+
+/* False only when no byte of the commands has left this process. */
+bool link_may_have_sent(const struct link *link, uint64_t ticket);
+
+/* Grows while the node takes the oldest awaited command or sends anything. */
+uint64_t link_progress(const struct link *link);
+
+/* Ends the outgoing half once all is written. Redis answers what it has already run, and closes. */
+void link_hang_up(struct link *link);
 
 /* No callback follows. Tokens still awaited are dropped. */
 void link_close(struct link *link);

@@ -98,7 +98,7 @@ size_t block_total_bytes(void)
 bool bytes_keep(struct bytes *kept, struct bytes lent)
 {
     if (lent.block != NULL &&
-        (lent.length >= BLOCK_WORTH_SHARING || lent.length >= lent.block->capacity / 4)) {
+        (lent.length >= BLOCK_READ / 4 || lent.length >= lent.block->capacity / 4)) {
         lent.block->references++;
         *kept = lent;
         return true;

@@ -1,0 +1,348 @@
+/*            link_send                                   reply callback
+ *                |                                             ^
+ *                v                                             |
+ *   awaited: [first ticket ... end ticket)  <-- matched in order --+
+ *   output:  commands --> socket --> node --> socket --> input, framer
+ */
+#include "backend/link.h"
+
+#include <assert.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "net/dial.h"
+#include "net/input.h"
+#include "net/output.h"
+#include "resp/reply_framer.h"
+#include "resp/value.h"
+#include "resp/write.h"
+
+enum {
+    SMALLEST_RING = 4,
+    LARGEST_IDLE_RING = 4096,
+    REASON_SIZE = 256,
+};
+
+enum link_state {
+    LINK_DIALLING,
+    LINK_GREETING,
+    LINK_READY,
+    LINK_ENDED,
+};
+
+struct awaited {
+    void *token;
+    uint64_t offset; /* of its first byte in the outgoing stream */
+    unsigned missing;
+};
+
+struct link {
+    struct awaited *ring;
+    size_t ring_size; /* a power of two */
+    uint64_t first_ticket;
+    uint64_t end_ticket;
+    struct output output;
+    uint64_t queued;
+    struct task flush;
+    struct loop *loop;
+    enum link_state state;
+    bool stalled;
+    bool hanging_up;
+
+    struct transport transport;
+    struct input input;
+    struct reply_framer framer;
+    struct buffer gathered; /* the replies so far to several commands sent as one */
+    uint64_t received;
+    const struct link_type *type;
+    void *owner;
+
+    struct dial *dial;
+    struct timer greeting_timer;
+    unsigned greetings_missing;
+    struct tls_context *tls;
+    char *host;
+    struct task release;
+};
+
+static struct awaited *awaited_at(const struct link *link, uint64_t ticket)
+{
+    return &link->ring[ticket & (link->ring_size - 1)];
+}
+
+static void resize_ring(struct link *link, size_t size)
+{
+    struct awaited *ring = memory_new(size * sizeof(*ring));
+    for (uint64_t ticket = link->first_ticket; ticket != link->end_ticket; ticket++)
+        ring[ticket & (size - 1)] = *awaited_at(link, ticket);
+    free(link->ring);
+    link->ring = ring;
+    link->ring_size = size;
+}
+
+static void end(struct link *link, enum link_end how, const char *reason)
+{
+    link->state = LINK_ENDED;
+    link->type->ended(link->owner, how, reason);
+}
+
+static void take_greeting(struct link *link, struct slice reply)
+{
+    if (value_is_error(reply)) {
+        char reason[REASON_SIZE];
+        struct slice text = value_first(reply).text;
+        bool passing = slice_starts_with(text, "ERR max number") ||
+                       slice_starts_with(text, "LOADING") || slice_starts_with(text, "BUSY");
+        end(link, passing ? LINK_LOST : LINK_REJECTED,
+            slice_printable(text, reason, sizeof(reason)));
+    } else if (--link->greetings_missing == 0) {
+        loop_stop_timer(&link->greeting_timer);
+        link->state = LINK_READY;
+        link->type->ready(link->owner);
+    }
+}
+
+static void take_gathered(struct link *link, struct awaited *awaited, struct bytes reply)
+{
+    buffer_append(&link->gathered, bytes_slice(reply));
+    if (link->gathered.failed) {
+        end(link, LINK_LOST, "out of memory");
+        return;
+    }
+    if (--awaited->missing > 0)
+        return;
+    struct bytes replies = buffer_take(&link->gathered);
+    link->first_ticket++;
+    link->type->reply(link->owner, awaited->token, replies);
+    bytes_release(&replies);
+}
+
+static void take_reply(struct link *link, struct bytes reply)
+{
+    bool expected = link->first_ticket != link->end_ticket;
+    struct awaited *awaited = awaited_at(link, link->first_ticket);
+    if (!expected || reply.data[0] == '>') {
+        if (link->type->push == NULL) {
+            end(link, LINK_LOST, "it sent a reply that nothing asked for");
+            return;
+        }
+        bool claimed = link->type->push(link->owner, expected ? awaited->token : NULL, reply);
+        if (!claimed || !expected || link->state != LINK_READY)
+            return;
+        awaited = awaited_at(link, link->first_ticket);
+    }
+    if (awaited->missing > 1 || link->gathered.length > 0) {
+        take_gathered(link, awaited, reply);
+        return;
+    }
+    link->first_ticket++;
+    link->type->reply(link->owner, awaited->token, reply);
+}
+
+static void take_replies(struct link *link)
+{
+    while (link->state != LINK_ENDED) {
+        struct bytes bytes = input_bytes(&link->input);
+        enum frame_status status =
+            reply_framer_next(&link->framer, bytes_slice(bytes), &bytes.length);
+        if (status == FRAME_ERROR)
+            end(link, LINK_LOST, "it does not speak the Redis protocol");
+        if (status != FRAME_DONE)
+            return;
+        input_consume(&link->input, bytes.length);
+        if (link->state == LINK_READY)
+            take_reply(link, bytes);
+        else
+            take_greeting(link, bytes_slice(bytes));
+    }
+}
+
+static void on_readable(struct transport *transport)
+{
+    struct link *link = CONTAINER_OF(transport, struct link, transport);
+    ssize_t count = input_fill(&link->input, transport, link->framer.wanted);
+    if (count > 0) {
+        link->received += (size_t)count;
+        take_replies(link);
+    } else if (count == 0) {
+        end(link, LINK_LOST, "it closed the connection");
+    } else if (count != TRANSPORT_AGAIN) {
+        end(link, LINK_LOST,
+            count == INPUT_NO_MEMORY ? "out of memory" : transport_error(transport));
+    }
+    input_settle(&link->input, BLOCK_READ);
+    if (link->ring_size > LARGEST_IDLE_RING && link->first_ticket == link->end_ticket)
+        resize_ring(link, SMALLEST_RING);
+}
+
+static void on_writable(struct transport *transport)
+{
+    struct link *link = CONTAINER_OF(transport, struct link, transport);
+    link->stalled = false;
+    loop_defer(link->loop, LOOP_WRITE, &link->flush);
+}
+
+static void flush(struct task *task)
+{
+    struct link *link = CONTAINER_OF(task, struct link, flush);
+    if (link->stalled)
+        return;
+    enum output_status status = output_flush(&link->output, &link->transport);
+    link->stalled = status == OUTPUT_STALLED;
+    if (status == OUTPUT_FAILED)
+        end(link, LINK_LOST, output_error(&link->output, &link->transport));
+    else if (status == OUTPUT_EMPTY && link->hanging_up)
+        transport_finish_writing(&link->transport);
+}
+
+static void on_dialled(void *context, int descriptor, const char *error)
+{
+    static const struct transport_type type = {on_readable, on_writable};
+    struct link *link = context;
+    link->dial = NULL;
+    if (descriptor < 0) {
+        end(link, LINK_LOST, error);
+        return;
+    }
+    struct tls_session *session = NULL;
+    if (link->tls != NULL &&
+        (session = tls_session_new(link->tls, descriptor, link->host)) == NULL) {
+        close(descriptor);
+        end(link, LINK_LOST, "out of memory");
+        return;
+    }
+    link->state = LINK_GREETING;
+    transport_open(&link->transport, &type, link->loop, descriptor, session);
+    loop_defer(link->loop, LOOP_WRITE, &link->flush);
+}
+
+static void on_greeting_timeout(struct timer *timer)
+{
+    struct link *link = CONTAINER_OF(timer, struct link, greeting_timer);
+    end(link, LINK_LOST,
+        link->state == LINK_DIALLING ? "connecting timed out"
+                                     : "it accepted the connection but did not answer");
+}
+
+/* HELLO is allowed to every user and while loading. Waiting for its reply proves that the node is
+ * running, and has seen an earlier link close, before any command is put at risk. */
+static void queue_greeting(struct link *link, const struct link_options *options)
+{
+    struct buffer greeting = {0};
+    write_array(&greeting, options->password != NULL ? 7 : 4);
+    write_bulk_string(&greeting, "HELLO");
+    write_bulk_integer(&greeting, options->protocol);
+    if (options->password != NULL) {
+        write_bulk_string(&greeting, "AUTH");
+        write_bulk_string(&greeting, options->username != NULL ? options->username : "default");
+        write_bulk_string(&greeting, options->password);
+    }
+    write_bulk_string(&greeting, "SETNAME");
+    write_bulk_string(&greeting, "slotwise");
+    buffer_append(&greeting, options->setup);
+    output_append(&link->output, bytes_of(buffer_slice(&greeting)));
+    link->output.failed |= greeting.failed;
+    link->queued = link->output.length;
+    link->greetings_missing = 1 + options->setup_count;
+    buffer_free(&greeting);
+}
+
+static void release(struct task *task)
+{
+    struct link *link = CONTAINER_OF(task, struct link, release);
+    input_free(&link->input);
+    output_free(&link->output);
+    buffer_free(&link->gathered);
+    tls_context_release(link->tls);
+    free(link->host);
+    free(link->ring);
+    free(link);
+}
+
+struct link *link_open(struct loop *loop, const struct link_options *options,
+                       const struct link_type *type, void *owner)
+{
+    struct link *link = memory_new(sizeof(*link));
+    link->loop = loop;
+    link->type = type;
+    link->owner = owner;
+    link->tls = tls_context_hold(options->tls);
+    link->host = memory_copy_string(options->address->host);
+    link->flush.run = flush;
+    link->release.run = release;
+    link->greeting_timer.run = on_greeting_timeout;
+    resize_ring(link, SMALLEST_RING);
+    queue_greeting(link, options);
+    link->dial =
+        dial_start(loop, options->address, options->timeout, options->keepalive, on_dialled, link);
+    /* A little later than the dial's own limit, whose error says more. */
+    loop_start_timer(loop, &link->greeting_timer, options->timeout + 10 * MILLISECOND);
+    return link;
+}
+
+uint64_t link_send(struct link *link, struct bytes commands, unsigned count, void *token)
+{
+    assert(link->state == LINK_READY);
+    if (link->end_ticket - link->first_ticket == link->ring_size)
+        resize_ring(link, link->ring_size * 2);
+    *awaited_at(link, link->end_ticket) = (struct awaited){token, link->queued, count};
+    link->queued += commands.length;
+    output_append(&link->output, commands);
+    loop_defer(link->loop, LOOP_WRITE, &link->flush);
+    return link->end_ticket++;
+}
+
+uint64_t link_first_ticket(const struct link *link)
+{
+    return link->first_ticket;
+}
+
+uint64_t link_end_ticket(const struct link *link)
+{
+    return link->end_ticket;
+}
+
+void *link_token(const struct link *link, uint64_t ticket)
+{
+    return awaited_at(link, ticket)->token;
+}
+
+void link_abandon(struct link *link, uint64_t ticket)
+{
+    awaited_at(link, ticket)->token = NULL;
+}
+
+bool link_may_have_sent(const struct link *link, uint64_t ticket)
+{
+    uint64_t unsure = link->tls != NULL ? TRANSPORT_TLS_RECORD : 0;
+    return awaited_at(link, ticket)->offset < link->queued - link->output.length + unsure;
+}
+
+uint64_t link_progress(const struct link *link)
+{
+    uint64_t written = link->queued - link->output.length;
+    if (link->end_ticket - link->first_ticket < 2)
+        return link->received + written;
+    uint64_t first_end = awaited_at(link, link->first_ticket + 1)->offset;
+    return link->received + (written < first_end ? written : first_end);
+}
+
+void link_hang_up(struct link *link)
+{
+    link->hanging_up = true;
+    loop_defer(link->loop, LOOP_WRITE, &link->flush);
+}
+
+void link_close(struct link *link)
+{
+    link->state = LINK_ENDED;
+    if (link->dial != NULL)
+        dial_cancel(link->dial);
+    /* A reset keeps commands that were given up on from trickling out later. */
+    if (link->transport.type != NULL)
+        transport_close(&link->transport, link->first_ticket != link->end_ticket);
+    loop_stop_timer(&link->greeting_timer);
+    loop_cancel(&link->flush);
+    loop_defer(link->loop, LOOP_FREE, &link->release);
+}
