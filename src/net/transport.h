@@ -11,7 +11,8 @@
 enum {
     TRANSPORT_AGAIN = -1,  /* nothing can be done now */
     TRANSPORT_FAILED = -2, /* see transport_error */
-    /* A TLS write that says TRANSPORT_AGAIN may still have sent up to this many of its bytes. */
+    /* A TLS write that is short, or says TRANSPORT_AGAIN, may have sealed up to this many more of
+     * its bytes than it took. They can no longer be withdrawn or changed. */
     TRANSPORT_TLS_RECORD = 16 * 1024,
 };
 
