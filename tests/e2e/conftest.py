@@ -1,0 +1,102 @@
+"""Fixtures. The classes behind them are described in rig/__init__.py.
+
+cluster         three primaries with a replica each, shared by the tests of one pytest worker and
+                emptied before each. Leave its shape and configuration as you found them.
+proxy           a new proxy in front of `cluster`, which must exit cleanly after the test
+client          a RESP2 connection to `proxy`
+plain           one plain Redis, shared and emptied likewise: what the proxy must look like
+protocol        runs the test twice, with 2 and 3
+certificates    shared Certificates for loopback
+make_cluster, make_server, make_proxy, make_fake_node, make_relay
+                take their class's arguments, and stop what they made after the test
+"""
+
+from contextlib import ExitStack
+
+import pytest
+
+from rig import PATIENCE, Certificates, Cluster, FakeNode, Proxy, Relay, Server
+
+
+def reset(server):
+    with server.connect() as connection:
+        # Replicas refuse the first two, and Redis 6 has no functions.
+        connection.pipeline([("FLUSHALL",), ("FUNCTION", "FLUSH")])
+        connection.call("SCRIPT", "FLUSH")
+        connection.call("CONFIG", "SET", "notify-keyspace-events", "")
+        connection.call("CONFIG", "RESETSTAT")
+
+
+@pytest.fixture(scope="session")
+def shared_cluster():
+    # A busy machine must not set off a failover here.
+    with Cluster(replicas=1, node_timeout=PATIENCE) as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="session")
+def shared_plain():
+    with Server() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def certificates(tmp_path_factory):
+    return Certificates(tmp_path_factory.mktemp("certificates"))
+
+
+@pytest.fixture
+def cluster(shared_cluster):
+    for node in shared_cluster.nodes:
+        reset(node)
+    yield shared_cluster
+    for node in shared_cluster.nodes:
+        node.close_connections()
+
+
+@pytest.fixture
+def plain(shared_plain):
+    reset(shared_plain)
+    yield shared_plain
+    shared_plain.close_connections()
+
+
+@pytest.fixture(params=[2, 3], ids=["resp2", "resp3"])
+def protocol(request):
+    return request.param
+
+
+def factory(kind):
+    @pytest.fixture
+    def fixture():
+        with ExitStack() as stack:
+            yield lambda *arguments, **options: stack.enter_context(kind(*arguments, **options))
+    return fixture
+
+
+make_cluster = factory(Cluster)
+make_server = factory(Server)
+make_fake_node = factory(FakeNode)
+make_relay = factory(Relay)
+
+
+@pytest.fixture
+def make_proxy():
+    with ExitStack() as stack:
+        def make(*arguments, **options):
+            proxy = stack.enter_context(Proxy(*arguments, **options))
+            # pytest shows this for a test that failed.
+            stack.callback(lambda: print(f"Log of {proxy}:\n{proxy.log()[-8000:]}"))
+            return proxy
+        yield make
+
+
+@pytest.fixture
+def proxy(cluster, make_proxy):
+    return make_proxy(cluster)
+
+
+@pytest.fixture
+def client(proxy):
+    with proxy.connect() as connection:
+        yield connection

@@ -1,0 +1,67 @@
+"""A TCP relay whose links can be cut or stalled."""
+
+import socket
+import threading
+from contextlib import suppress
+
+from .endpoint import Endpoint, ThreadedEndpoint, shut_down
+
+
+class Relay(ThreadedEndpoint):
+    """To put one between the proxy and a node, set `cluster.remap` to its `remap`."""
+
+    def __init__(self, target: Endpoint, host: str = "127.0.0.1") -> None:
+        self.target = target
+        self._refusing = False
+        self._requests_flow = threading.Event()
+        self._replies_flow = threading.Event()
+        self.resume()
+        super().__init__(host)
+        self.connect_options = target.connect_options
+
+    @property
+    def remap(self) -> str:
+        return f"{self.target.address} -> {self.address}"
+
+    def stall(self, requests: bool = True, replies: bool = True) -> None:
+        """Holds bytes back until resume(). A cut in the meantime drops them."""
+        if requests:
+            self._requests_flow.clear()
+        if replies:
+            self._replies_flow.clear()
+
+    def refuse(self) -> None:
+        """Cuts every link, and hangs up on new ones until resume()."""
+        self._refusing = True
+        self.cut()
+
+    def resume(self) -> None:
+        self._refusing = False
+        self._requests_flow.set()
+        self._replies_flow.set()
+
+    def stop(self) -> None:
+        super().stop()
+        self.resume()
+
+    def serve(self, peer: socket.socket) -> None:
+        if self._refusing:
+            return
+        with socket.create_connection((self.target.host, self.target.port)) as upstream:
+            upstream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._peers.add(upstream)
+            replies = threading.Thread(target=_pump, args=(upstream, peer, self._replies_flow),
+                                       daemon=True)
+            replies.start()
+            _pump(peer, upstream, self._requests_flow)
+            replies.join()
+            self._peers.discard(upstream)
+
+
+def _pump(source: socket.socket, sink: socket.socket, flow: threading.Event) -> None:
+    with suppress(OSError):
+        while data := source.recv(1 << 16):
+            flow.wait()
+            sink.sendall(data)
+    shut_down(source)
+    shut_down(sink)
