@@ -1,0 +1,122 @@
+#include "config/setting.h"
+
+#include "base/clock.h"
+#include "base/memory.h"
+
+#define DAY (86400 * SECOND)
+#define KB INT64_C(1024)
+#define GB (KB * KB * KB)
+
+/* Naming the member once keeps a key and its field from drifting apart. */
+#define ROW(part, name, kind, text)                                                                \
+    .section = #part, .key = #name, .type = SETTING_##kind, .initial = (text),                     \
+    .offset = offsetof(struct config, part.name) /* NOLINT(bugprone-macro-parentheses) */
+#define RANGE(from, to) .least = (from), .most = (to)
+
+static const char *const read_from_names[] = {"primary", "primary-preferred", "replica-preferred",
+                                              "any",     "nearest",           NULL};
+static const char *const cross_slot_names[] = {"emulate", "split", "strict", NULL};
+static const char *const level_names[] = {"debug", "info", "warning", "error", NULL};
+static const char *const format_names[] = {"text", "json", NULL};
+
+const struct setting setting_table[] = {
+    {ROW(proxy, listen, LISTEN, "127.0.0.1:6379"), .needs_restart = true,
+     .meaning = "Where clients connect."},
+    {ROW(proxy, threads, THREADS, "auto"), RANGE(1, 256), .needs_restart = true,
+     .meaning = "Worker threads. `auto` follows CPU affinity and the cgroup quota, up to 4."},
+    {ROW(proxy, password, SECRET, ""), .meaning = "What clients must give as the user `default`."},
+    {ROW(proxy, password_file, FILE, ""), .meaning = "A file that holds `password`."},
+    {ROW(proxy, protected_mode, SWITCH, "yes"),
+     .meaning = "With no password, refuse clients that are not on loopback or a Unix socket."},
+    {ROW(proxy, allow_admin_commands, SWITCH, "no"),
+     .meaning = "Let `PROXY NODE` run commands that reshape or stop a node."},
+    {ROW(proxy, tls_cert_file, FILE, ""),
+     .meaning = "The certificate chain of `tls://` listeners, as PEM."},
+    {ROW(proxy, tls_key_file, FILE, ""), .meaning = "The private key of `tls_cert_file`."},
+    {ROW(proxy, tls_ca_file, FILE, ""),
+     .meaning = "The authorities that clients' certificates are checked against."},
+    {ROW(proxy, tls_require_client_cert, SWITCH, "no"),
+     .meaning = "Refuse a TLS client that shows no certificate."},
+    {ROW(proxy, unix_socket_mode, MODE, "660"), RANGE(0, 0777), .needs_restart = true,
+     .meaning = "The permissions of `unix:` listeners."},
+    {ROW(proxy, tcp_keepalive, DURATION, "60s"), RANGE(0, 32400 * SECOND),
+     .meaning = "Idle time before TCP probes a client or a node. 0 turns it off."},
+    {ROW(proxy, batch_delay, DURATION, "50us"), RANGE(0, MILLISECOND),
+     .meaning = "The pause before polling while several requests are in flight. 0 turns off both "
+                "the pause and the holding of replies for a batch."},
+    {ROW(proxy, drain_delay, DURATION, "2s"), RANGE(0, DAY),
+     .meaning = "How long the proxy keeps serving, unready, after SIGTERM."},
+    {ROW(proxy, drain_timeout, DURATION, "25s"), RANGE(0, DAY),
+     .meaning = "The longest time from SIGTERM to exit."},
+    {ROW(proxy, slowlog_threshold, DURATION, "10ms"), RANGE(0, DAY),
+     .meaning = "A request that takes this long goes into `PROXY SLOWLOG`."},
+    {ROW(proxy, slowlog_length, COUNT, "128"), RANGE(0, 100000),
+     .meaning = "Entries that `PROXY SLOWLOG` keeps."},
+    {ROW(proxy, hotkeys_sample, COUNT, "100"), RANGE(0, 1000000000),
+     .meaning = "`PROXY HOTKEYS` samples one request in this many. 0 turns it off."},
+
+    {ROW(cluster, seeds, SEEDS, ""),
+     .meaning = "Nodes to ask for the slot map. At least one is required."},
+    {ROW(cluster, username, TEXT, ""), .meaning = "The ACL user that the proxy logs in as."},
+    {ROW(cluster, password, SECRET, ""), .meaning = "The password that the proxy gives to nodes."},
+    {ROW(cluster, password_file, FILE, ""), .meaning = "A file that holds `password`."},
+    {ROW(cluster, tls, SWITCH, "no"), .meaning = "Connect to nodes with TLS."},
+    {ROW(cluster, tls_verify, SWITCH, "yes"), .meaning = "Check each node's certificate."},
+    {ROW(cluster, tls_ca_file, FILE, ""),
+     .meaning = "The authorities that nodes' certificates are checked against, in place of the "
+                "system's."},
+    {ROW(cluster, tls_cert_file, FILE, ""),
+     .meaning = "The client certificate that the proxy shows to nodes."},
+    {ROW(cluster, tls_key_file, FILE, ""), .meaning = "The private key of `tls_cert_file`."},
+    {ROW(cluster, tls_server_name, TEXT, ""),
+     .meaning = "The name to send as SNI and to expect in certificates, in place of each node's "
+                "host."},
+    {ROW(cluster, timeout, DURATION, "5s"), RANGE(MILLISECOND, DAY),
+     .meaning = "One deadline for a request with all its retries."},
+    {ROW(cluster, connect_timeout, DURATION, "1s"), RANGE(MILLISECOND, DAY),
+     .meaning = "The time allowed for connecting to a node."},
+    {ROW(cluster, refresh_interval, DURATION, "5s"), RANGE(MILLISECOND, DAY),
+     .meaning = "How often the slot map is read when nothing else calls for it."},
+    {ROW(cluster, poll_interval, DURATION, "1s"), RANGE(MILLISECOND, DAY),
+     .meaning = "The fallback poll of pops that block on several slots."},
+    {ROW(cluster, read_from, CHOICE, "primary"), .choices = read_from_names,
+     .meaning = "Which copy of a slot serves reads. A replica may lag behind its primary."},
+    {ROW(cluster, cross_slot, CHOICE, "emulate"), .choices = cross_slot_names,
+     .meaning = "Which commands may span slots: all that can be emulated; only MGET, MSET, DEL, "
+                "UNLINK, EXISTS and TOUCH; or none."},
+    {ROW(cluster, remap, REMAP, ""),
+     .meaning = "Rules that turn the addresses that nodes announce into reachable ones."},
+
+    {ROW(limits, clients, COUNT, "20000"), RANGE(1, 10000000),
+     .meaning = "Clients connected at once. Lowered to fit the descriptor limit."},
+    {ROW(limits, bulk_length, SIZE, "512mb"), RANGE(1, 1024 * GB),
+     .meaning = "The longest argument of a request."},
+    {ROW(limits, arguments, COUNT, "10000000"), RANGE(1, INT32_MAX),
+     .meaning = "Arguments in one request."},
+    {ROW(limits, input, SIZE, "1gb"), RANGE(KB, 1024 * GB),
+     .meaning = "One client's unprocessed input and queued transaction."},
+    {ROW(limits, output, SIZE, "64mb"), RANGE(KB, 1024 * GB),
+     .meaning = "One client's unsent pushed messages. A slow reader of replies is paused instead."},
+    {ROW(limits, pipeline, COUNT, "256"), RANGE(1, 1000000),
+     .meaning = "One client's requests in flight. Further ones wait their turn."},
+    {ROW(limits, leases, COUNT, "4096"), RANGE(1, 10000000),
+     .meaning = "Links in the process that are leased to a single client, as for WATCH or BLPOP."},
+    {ROW(limits, memory, SIZE, "4gb"), RANGE(KB *KB, 1024 * GB),
+     .meaning = "All buffers together. Past it, the greediest client is dropped first."},
+    {ROW(limits, staged_bytes, SIZE, "64mb"), RANGE(1, 1024 * GB),
+     .meaning = "What one cross-slot command may copy between slots."},
+    {ROW(limits, script_cache, SIZE, "32mb"), RANGE(0, 1024 * GB),
+     .meaning = "Script bodies kept so that EVALSHA works on every node."},
+
+    {ROW(admin, listen, LISTEN, ""), .needs_restart = true,
+     .meaning = "Where `/metrics`, `/healthz` and `/readyz` are served over HTTP."},
+
+    {ROW(log, level, CHOICE, "info"), .choices = level_names,
+     .meaning = "The lowest level that is written."},
+    {ROW(log, format, CHOICE, "text"), .choices = format_names,
+     .meaning = "The form of each line on standard error."},
+    {ROW(log, repeat_limit, COUNT, "10"), RANGE(0, 1000000000),
+     .meaning = "The most lines of one kind in ten seconds. 0 lifts the limit."},
+};
+
+const size_t setting_count = ARRAY_LENGTH(setting_table);
