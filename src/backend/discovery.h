@@ -11,7 +11,7 @@ struct discovery;
 
 /* Called on discovery's loop when a refresh ends. `map` is lent: the best one known, the same
  * pointer as before when nothing changed, and NULL while there is none. `problem` is NULL when a
- * node answered, and otherwise says why none did. `round` counts refreshes from 1. */
+ * node's view was taken, and otherwise says why none was. `round` counts refreshes from 1. */
 typedef void discovery_callback(void *context, struct slot_map *map, uint64_t round,
                                 const char *problem);
 
