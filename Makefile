@@ -45,6 +45,7 @@ ALL_CPPFLAGS := -Isrc -D_GNU_SOURCE -DSLOTWISE_VERSION=\"$(VERSION)\" \
 ALL_CFLAGS := -std=c11 -pthread $(WARNINGS) $(VARIANT_FLAGS) $(CFLAGS)
 ALL_LDLIBS := $(shell $(PKG_CONFIG) --libs $(LIBRARIES)) -lm $(LDLIBS)
 LINK = $(CC) $(ALL_CFLAGS) $(LDFLAGS) -o $@ $^ $(ALL_LDLIBS)
+SILENT := $(findstring s,$(firstword -$(MAKEFLAGS)))
 
 objects = $(patsubst %.c,$(BUILD)/objects/%.o,$(1))
 stems = $(patsubst $(1)%.c,%,$(wildcard $(1)*.c))
@@ -70,7 +71,7 @@ $(ARCHIVE): $(call objects,$(SOURCES))
 
 $(BUILD)/objects/%.o: %.c $(BUILD)/flags
 	@mkdir -p $(@D)
-	@echo "$(CC) $<"
+	@$(if $(SILENT),,echo "$(CC) $<")
 	@$(CC) $(ALL_CPPFLAGS) $(ALL_CFLAGS) $(TEST_CFLAGS) -MMD -MP -c -o $@ $<
 
 # Rewritten only when it differs, so that a change of compiler or flags rebuilds everything.
