@@ -6,6 +6,8 @@ proxy           a new proxy in front of `cluster`, which must exit cleanly after
 client          a RESP2 connection to `proxy`
 plain           one plain Redis, shared and emptied likewise: what the proxy must look like
 protocol        runs the test twice, with 2 and 3
+compare         compare(*commands) pipelines them to `proxy` and `plain` in each protocol, asserts
+                that the replies are the same bytes, and returns those
 certificates    shared Certificates for loopback
 make_cluster, make_server, make_proxy, make_fake_node, make_relay
                 take their class's arguments, and stop what they made after the test
@@ -100,3 +102,15 @@ def proxy(cluster, make_proxy):
 def client(proxy):
     with proxy.connect() as connection:
         yield connection
+
+
+@pytest.fixture
+def compare(proxy, plain, protocol):
+    ours, theirs = proxy.connect(protocol), plain.connect(protocol)
+
+    def run(*commands):
+        replies = ours.pipeline_raw(commands)
+        for command, reply, expected in zip(commands, replies, theirs.pipeline_raw(commands)):
+            assert reply == expected, f"{command!r:.200}"
+        return replies
+    return run
