@@ -1,0 +1,9 @@
+"""The code behind scripts/bench. It starts its servers with the end-to-end tests' rig.
+
+load        the workloads, their data, and one timed run of redis-benchmark
+contenders  the proxies, and the servers behind them
+race        interleaved rounds
+probes      memory, scale, emulated commands and faults
+usage       a process's CPU time and memory
+results     medians and tables; plot draws them
+"""

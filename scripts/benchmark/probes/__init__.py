@@ -1,0 +1,26 @@
+"""Measurements of slotwise alone. A probe yields figures, each under a label with its unit."""
+
+from typing import Callable
+
+from . import emulation, faults, scale, sizes
+from .lab import Figures, Lab
+
+PROBES: dict[str, Callable[[Lab], Figures]] = {
+    "idle": scale.idle,
+    "idle-clients": scale.idle_clients,
+    "clients": scale.clients,
+    "primaries": scale.primaries,
+    "tls": scale.tls,
+    "workers": scale.workers,
+    "multi": emulation.multi,
+    "sunion": emulation.sunion,
+    "wake-up": emulation.wake_up,
+    "waiters": emulation.waiters,
+    "failover": faults.failover,
+    "kill": faults.kill,
+    "reshard": faults.reshard,
+    "long-mget": sizes.long_mget,
+    "huge-value": sizes.huge_value,
+}
+
+__all__ = ["PROBES", "Lab"]

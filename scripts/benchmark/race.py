@@ -1,0 +1,60 @@
+"""Runs one workload on several contenders in interleaved rounds."""
+
+from dataclasses import dataclass
+from typing import Mapping
+
+from .contenders import Entrant
+from .load import Workload, expect
+from .results import Sample
+from .usage import Usage
+
+
+@dataclass(frozen=True)
+class Pace:
+    rounds: int
+    seconds: float
+
+
+def misses(entrant: Entrant) -> int:
+    return sum(int(store.info("stats")["keyspace_misses"]) for store in entrant.stores)
+
+
+class Lane:
+    """One contender, checked, pinned and warm, with a count of requests that fills a run."""
+
+    def __init__(self, name: str, entrant: Entrant, workload: Workload, seconds: float) -> None:
+        self.name, self.entrant, self.workload = name, entrant, workload
+        self.usage = Usage(entrant.pid) if entrant.pid else None
+        if self.usage:
+            self.usage.pin(entrant.cores)
+        # redis-benchmark takes a count, not a time: grow the count until its rate can be trusted.
+        self.requests = max(200, workload.clients * workload.depth)
+        while (sample := self.run())["requests"] / sample["rps"] < seconds / 15:
+            self.requests *= 3
+        self.requests = round(sample["rps"] * seconds)
+
+    def run(self) -> Sample:
+        entrant = self.entrant
+        before = misses(entrant)
+        sample = self.workload.run(entrant.endpoint.port, self.requests, self.usage,
+                                   entrant.client_options)
+        expect(misses(entrant) - before, 0, f"reads through {self.name} that found no key")
+        return sample
+
+
+def run_rounds(lanes: list[Lane], rounds: int) -> dict[str, list[Sample]]:
+    """Each round starts with the next contender, so that drift favours none."""
+    samples: dict[str, list[Sample]] = {lane.name: [] for lane in lanes}
+    for number in range(rounds):
+        first = number % len(lanes)
+        for lane in lanes[first:] + lanes[:first]:
+            samples[lane.name].append(lane.run())
+    return samples
+
+
+def race(workload: Workload, entrants: Mapping[str, Entrant],
+         pace: Pace) -> dict[str, list[Sample]]:
+    for name, entrant in entrants.items():
+        workload.verify(entrant.endpoint, name)
+    lanes = [Lane(name, entrant, workload, pace.seconds) for name, entrant in entrants.items()]
+    return run_rounds(lanes, pace.rounds)
