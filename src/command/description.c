@@ -1,38 +1,8 @@
 #include "command/description.h"
 
-static bool take_line(struct slice *rest, struct slice *line)
-{
-    const char *end = rest->length > 0 ? memchr(rest->data, '\r', rest->length) : NULL;
-    *line = (struct slice){rest->data, end != NULL ? (size_t)(end - rest->data) : 0};
-    if (line->length == 0 || line->length + 2 > rest->length || end[1] != '\n')
-        return false;
-    *rest = slice_after(*rest, line->length + 2);
-    return true;
-}
+#include "resp/value.h"
 
-/* hiredis allocates for whatever count is announced, so it sees only values that are all there. */
-static bool skip_value(struct slice *rest)
-{
-    for (size_t missing = 1; missing > 0; missing--) {
-        struct slice line;
-        long long size = 0;
-        if (!take_line(rest, &line))
-            return false;
-        char type = line.data[0];
-        if (type == '+' || type == '-' || type == ':')
-            continue;
-        if (!slice_to_integer(slice_after(line, 1), &size) || size > (long long)rest->length)
-            return false;
-        if (type == '*' && size >= 0)
-            missing += (size_t)size;
-        else if (type == '$' && size >= 0 && (size_t)size + 2 <= rest->length)
-            *rest = slice_after(*rest, (size_t)size + 2);
-        else if ((type != '*' && type != '$') || size != -1)
-            return false;
-    }
-    return true;
-}
-
+/* hiredis allocates for whatever count is announced, so give it only a value that is all there. */
 static redisReply *parse(struct slice bytes)
 {
     void *value = NULL;
@@ -49,11 +19,9 @@ static redisReply *parse(struct slice bytes)
 void description_each(struct slice reply, void (*visit)(void *context, const redisReply *entry),
                       void *context)
 {
-    struct slice line;
-    if (!take_line(&reply, &line) || line.data[0] != '*')
-        return;
-    for (const char *start = reply.data; skip_value(&reply); start = reply.data) {
-        redisReply *entry = parse((struct slice){start, (size_t)(reply.data - start)});
+    struct slice rest = value_first(reply).elements;
+    for (struct value next = value_next(&rest); next.kind != VALUE_NONE; next = value_next(&rest)) {
+        redisReply *entry = parse(next.raw);
         if (entry != NULL) {
             visit(context, entry);
             freeReplyObject(entry);

@@ -25,7 +25,7 @@ enum description_part {
     DESCRIPTION_SUBCOMMANDS,
 };
 
-/* Lends `visit` each description in a raw RESP2 reply, up to the first break in the framing. Each
+/* Lends `visit` each description in a raw RESP2 reply; none if its framing is broken. Each
  * is parsed alone, so one that nests deeper than hiredis allows costs only itself. */
 void description_each(struct slice reply, void (*visit)(void *context, const redisReply *entry),
                       void *context);
