@@ -12,8 +12,6 @@
 #include "resp/write.h"
 #include "unit.h"
 
-static char directory[] = "/tmp/slotwise-command-XXXXXX";
-static char socket_path[64];
 static pid_t server_id;
 static redisContext *server;
 static redisReply *described; /* the reply to COMMAND */
@@ -32,6 +30,8 @@ static redisReply *ask(struct arguments arguments)
 
 static void start_server(void)
 {
+    char directory[] = "/tmp/slotwise-command-XXXXXX";
+    char socket_path[64];
     const char *program = getenv("SLOTWISE_TEST_SERVER");
     program = program != NULL ? program : "redis-server";
     ck_assert_ptr_nonnull(mkdtemp(directory));
@@ -49,6 +49,9 @@ static void start_server(void)
         ck_assert_msg(waitpid(server_id, NULL, WNOHANG) == 0, "%s did not start", program);
         usleep(2000);
     }
+    /* Now, since a test that fails is not torn down. */
+    unlink(socket_path);
+    rmdir(directory);
 }
 
 static void set_up(void)
@@ -72,8 +75,6 @@ static void tear_down(void)
     redisFree(server);
     kill(server_id, SIGKILL);
     waitpid(server_id, NULL, 0);
-    unlink(socket_path);
-    rmdir(directory);
     command_forget_learned();
 }
 
@@ -247,7 +248,7 @@ static void check_fixed_keys(const char *prefix, const struct command *row, cons
         theirs.arity = -3;
     struct buffer request = spell("", row->name);
     size_t count = requests_split(buffer_string(&request)).count;
-    for (char letter = 'a'; letter < 'k'; letter++) {
+    for (int letter = 'a'; letter < 'k'; letter++) {
         buffer_format(&request, " #%c", letter);
         if (command_arity_fits(row, ++count) && command_arity_fits(&theirs, count))
             check_getkeys(prefix, buffer_string(&request));
