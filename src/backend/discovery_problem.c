@@ -18,11 +18,12 @@ struct advice {
     bool replaces_reason;
 };
 
+static const char check_name[] = "check the name in [cluster] seeds, and DNS";
 static const char needs_tls[] = "if it expects TLS, set [cluster] tls = yes";
 static const char lacks_tls[] = "if it does not speak TLS on this port, set [cluster] tls = no";
 
 /* The first match wins. Two sides that disagree about TLS get no clear word from each other, only a
- * close, noise or silence. */
+ * close, noise or silence. A failed handshake's reason comes with its own advice. */
 static const struct advice advices[] = {
     {DISCOVERY_GREETING, ALWAYS, "WRONGPASS",
      "wrong password or user name (WRONGPASS); check [cluster] username and password", true},
@@ -38,15 +39,12 @@ static const struct advice advices[] = {
      true},
     {DISCOVERY_ASKING, ALWAYS, "NOPERM",
      "allow the user in [cluster] username to run CLUSTER NODES and CLUSTER SLOTS", false},
-    {DISCOVERY_CONNECTING, ALWAYS, "refused",
+    {DISCOVERY_CONNECTING, ALWAYS, "connection refused",
      "check that the node is running and that [cluster] seeds has its address", false},
-    {DISCOVERY_CONNECTING, ALWAYS, "not found", "check the name in [cluster] seeds, and DNS",
-     false},
-    {DISCOVERY_CONNECTING, WITH_TLS, "certificate",
-     "check [cluster] tls_ca_file, tls_server_name and tls_cert_file", false},
-    {DISCOVERY_CONNECTING, WITH_TLS, "wrong version", lacks_tls, false},
+    {DISCOVERY_CONNECTING, ALWAYS, "no such host", check_name, false},
+    {DISCOVERY_CONNECTING, ALWAYS, "name server", check_name, false},
+    {DISCOVERY_CONNECTING, ALWAYS, "look-up", check_name, false},
     {DISCOVERY_CONNECTING, WITH_TLS, "did not answer", lacks_tls, false},
-    {DISCOVERY_CONNECTING, WITH_TLS, "closed", lacks_tls, false},
     {DISCOVERY_CONNECTING, WITHOUT_TLS, "closed", needs_tls, false},
     {DISCOVERY_CONNECTING, WITHOUT_TLS, "reset", needs_tls, false},
     {DISCOVERY_CONNECTING, WITHOUT_TLS, "Redis protocol", needs_tls, false},
