@@ -17,8 +17,8 @@ static bool take_prefix(struct slice *text, const char *prefix)
 
 static const char *parse_path(struct slice path, struct address *address)
 {
-    if (slice_starts_with(path, "///")) /* unix:///path */
-        path = slice_after(path, 2);
+    while (slice_starts_with(path, "//")) /* unix:///path */
+        path = slice_after(path, 1);
     if (path.length == 0)
         return "the socket's path is missing";
     if (path.length >= sizeof(((struct sockaddr_un *)NULL)->sun_path))
@@ -90,6 +90,8 @@ const char *address_parse(struct slice text, uint16_t default_port, struct addre
     const char *problem = take_host(&text, address);
     if (problem != NULL)
         return problem;
+    if (strcasecmp(address->host, "unix") == 0) /* with a port, it would read back as a path */
+        return "write a Unix socket as unix:PATH";
     long long port = default_port;
     if (text.length > 0 && (!take_prefix(&text, ":") || !slice_to_integer(text, &port) ||
                             port < 1 || port > UINT16_MAX))
