@@ -60,6 +60,12 @@ static bool is_number(struct slice text)
     return text.length > 0;
 }
 
+/* A host that is a bare number is a port that lost its host. */
+static bool is_node(const struct address *address)
+{
+    return !address->is_unix && !address->tls && !is_number(slice_of(address->host));
+}
+
 static const char *parse_port(struct slice port, const char *host, struct address *address)
 {
     struct buffer text = {0};
@@ -202,7 +208,7 @@ static const char *add_seed(struct slice item, struct address_list *list, struct
     problem = address_parse(item, REDIS_PORT, &address);
     if (problem != NULL)
         return problem;
-    if (address.is_unix || address.tls || is_number(slice_of(address.host)))
+    if (!is_node(&address))
         return "a seed is HOST:PORT, or a redis:// or rediss:// URL";
     return append_address(list, &address);
 }
@@ -227,19 +233,20 @@ bool endpoints_parse_seeds(struct slice text, struct address_list *list, struct 
 static const char *parse_side(struct slice text, struct address *address)
 {
     memset(address, 0, sizeof(*address));
+    bool only_port = is_number(text);
     if (text.length > 2 && slice_is(slice_after(text, text.length - 2), ":*"))
         text.length -= 2;
     if (slice_is(text, "*"))
         return NULL;
     if (slice_starts_with(text, "*:"))
         text = slice_after(text, 1);
-    if (slice_starts_with(text, ":") || is_number(text)) {
+    if (slice_starts_with(text, ":") || only_port) {
         const char *problem = parse_port(slice_after(text, text.data[0] == ':'), "any", address);
         memset(address->host, 0, sizeof(address->host));
         return problem;
     }
     const char *problem = address_parse(text, 0, address);
-    if (problem == NULL && (address->is_unix || address->tls))
+    if (problem == NULL && !is_node(address))
         return "each side of a rule is HOST:PORT, HOST, :PORT or *";
     return problem;
 }

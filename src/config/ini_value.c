@@ -50,9 +50,19 @@ static const char *read_quoted(struct slice text, bool secret, struct buffer *ou
     return NULL;
 }
 
+/* redis://user:1234 ;abc@host would otherwise be the host "user" and a comment. */
+static bool cuts_login(struct slice value, struct slice comment)
+{
+    return text_contains(value, "://") && !text_contains(value, "@") &&
+           text_contains(comment, "@") && !text_contains(comment, "://");
+}
+
 static const char *read_bare(struct slice text, bool secret, struct buffer *out)
 {
     size_t length = length_before_comment(text);
+    struct slice value = {text.data, length};
+    if (cuts_login(value, slice_after(text, length)))
+        return "a ; or # here could be a comment or part of a URL; write a space in a URL as %20";
     /* `password = ; a note` sets none, but `password = ;abc` must not leave the proxy open. */
     bool only_note = length == 0 && text.length > 0 && text_space_length(slice_after(text, 1)) > 0;
     if (secret && length < text.length && !only_note)
@@ -60,7 +70,7 @@ static const char *read_bare(struct slice text, bool secret, struct buffer *out)
     if (slice_starts_with(text, "\xe2\x80\x9c") || slice_starts_with(text, "\xe2\x80\x98") ||
         slice_starts_with(text, "\xe2\x80\x9e"))
         return "the value starts with a curly quote; use straight ones";
-    buffer_append(out, text_trim((struct slice){text.data, length}));
+    buffer_append(out, text_trim(value));
     return NULL;
 }
 
