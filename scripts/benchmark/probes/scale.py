@@ -15,9 +15,13 @@ ROOM_FOR_CLIENTS = {"limits.clients": 10_100}
 
 def connect_idle(stack: ExitStack, endpoint: rig.Endpoint, count: int) -> None:
     """Each client has been served once, so whatever that leaves behind is counted."""
-    for number in range(count):
-        reply = stack.enter_context(endpoint.connect()).attempt("STRLEN", SMALL.key(number))
-        expect(reply, SMALL.size, f"client {number}")
+    for start in range(0, count, 50):
+        batch = {SMALL.key(number): stack.enter_context(endpoint.connect())
+                 for number in range(start, min(start + 50, count))}
+        for key, connection in batch.items():
+            connection.send("GET", key)
+        for key, connection in batch.items():
+            expect(connection.read(), SMALL.value(key), "GET from a new client")
 
 
 def idle(lab: Lab) -> Figures:
