@@ -65,7 +65,7 @@ WORDS = {
     "date": range(4 * 10**9, 5 * 10**9, 1000),
     "millidate": range(4 * 10**12, 5 * 10**12, 10**6),
     "wait": (0.005,),
-    "id": [b"%d-%d" % (time, serial) for time in range(1, 9) for serial in (0, 1)],
+    "id": (b"1-0", b"1-0", b"2-1", b"3-0", b"4", b"5-1", b"7-0", b"8-1"),
     "group": (b"g", b"g", b"g", b"h"),
     "consumer": (b"c1", b"c2"),
     "longitude": (13.36, 15.08, 12.5, 14),

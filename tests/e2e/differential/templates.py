@@ -7,12 +7,13 @@ def lines(text):
 
 # How a key of each kind first gets its contents.
 FILL = {
-    "string": ["SET KEY $value"],
+    "string": ["SET KEY ($value|$value|$index)"],
     "list": ["RPUSH KEY {$member} {$positive}"],
-    "set": ["SADD KEY {$positive} [{$member}]"],
-    "zset": ["ZADD KEY {$score $member} {$score $member}"],
+    "set": ["SADD KEY $positive {$positive} [{$member} {$member}]"],
+    "zset": ["ZADD KEY $score $positive {$score $member} {$score $member}"],
     "hash": ["HSET KEY {$member $value}"],
-    "stream": ["XADD KEY 1-0 f $value", "XADD KEY 2-1 f $value", "XGROUP CREATE KEY g 0"],
+    "stream": ["XADD KEY 1-0 f $value", "XADD KEY 2-1 f $value", "XGROUP CREATE KEY g 0",
+               "(XREADGROUP GROUP g c1 COUNT 1 STREAMS KEY >|XADD KEY 3-0 f $value)"],
     "hll": ["PFADD KEY {$member}"],
     "geo": ["GEOADD KEY $longitude $latitude a {$longitude $latitude $member}"],
 }
