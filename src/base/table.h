@@ -17,7 +17,6 @@ struct table {
 struct table_cursor {
     struct slice key;
     void *value;
-    size_t bucket;
     struct table_entry *next;
 };
 
