@@ -166,7 +166,8 @@ static void on_readable(struct transport *transport)
         link->received += (size_t)count;
         take_replies(link);
     } else if (count == 0) {
-        end(link, LINK_LOST, "it closed the connection");
+        bool between = input_length(&link->input) == 0 && link->gathered.length == 0;
+        end(link, between ? LINK_CLOSED : LINK_LOST, "it closed the connection");
     } else if (count != TRANSPORT_AGAIN) {
         end(link, LINK_LOST,
             count == INPUT_NO_MEMORY ? "out of memory" : transport_error(transport));

@@ -24,6 +24,7 @@ struct link_options {
 
 enum link_end {
     LINK_LOST,     /* could not connect, or the connection broke */
+    LINK_CLOSED,   /* the node closed it in good order, between replies */
     LINK_REJECTED, /* the node refused the greeting; the reason is its error */
 };
 

@@ -5,12 +5,16 @@
 #include <stdlib.h>
 #include <string.h>
 
+void memory_exhausted(void)
+{
+    (void)fputs("slotwise: out of memory\n", stderr);
+    abort();
+}
+
 static void *checked(void *pointer)
 {
-    if (pointer == NULL) {
-        (void)fputs("slotwise: out of memory\n", stderr);
-        abort();
-    }
+    if (pointer == NULL)
+        memory_exhausted();
     return pointer;
 }
 

@@ -21,6 +21,8 @@ char *memory_copy(const char *data, size_t length) __attribute__((malloc, return
 /* A copy of a C string; NULL for NULL. */
 char *memory_copy_string(const char *text);
 
+_Noreturn void memory_exhausted(void);
+
 /* Hands freed pages back to the system. Slow: call it after a burst, not during one. */
 void memory_trim(void);
 

@@ -1,0 +1,220 @@
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "backend/internal.h"
+
+static const int64_t refresh_spacing = 10 * MILLISECOND;
+
+static struct slice key_slice(const uint64_t *key)
+{
+    return (struct slice){(const char *)key, sizeof(*key)};
+}
+
+struct peer *backend_peer(const struct backend *backend, uint64_t key)
+{
+    return table_get(&backend->peers_by_key, key_slice(&key));
+}
+
+static void add_peer(struct backend *backend, const struct node *node)
+{
+    struct peer *peer = memory_new(sizeof(*peer));
+    peer->backend = backend;
+    peer->key = node->key;
+    peer->node = node;
+    list_init(&peer->shared);
+    list_init(&peer->leased);
+    list_init(&peer->idle);
+    if (!table_put(&backend->peers_by_key, key_slice(&peer->key), peer))
+        memory_exhausted();
+}
+
+static void remove_peer(struct peer *peer, const char *reason)
+{
+    pool_break_all(peer, reason);
+    table_remove(&peer->backend->peers_by_key, key_slice(&peer->key));
+    free(peer);
+}
+
+static bool is_replaced(const struct node *node)
+{
+    return node->failed && node->slot_count == 0;
+}
+
+/* A node that has merely handed its slots over still answers what it was sent, so its links stay.
+ */
+static void update_peer(struct peer *peer, const struct node *next)
+{
+    if (next == NULL) {
+        remove_peer(peer, "it has left the cluster");
+    } else if (!address_equal(&next->address, &peer->node->address)) {
+        remove_peer(peer, "it has moved to another address");
+    } else {
+        if (is_replaced(next) && !is_replaced(peer->node))
+            pool_break_all(peer, "the cluster has marked it as failed");
+        peer->node = next;
+    }
+}
+
+static void change_map(struct backend *backend, struct slot_map *map)
+{
+    for (size_t index = 0; backend->map != NULL && index < backend->map->node_count; index++) {
+        struct peer *peer = backend->peers[index];
+        update_peer(peer, slot_map_find(map, peer->key));
+    }
+    backend->map = slot_map_hold(map);
+    backend->peers = memory_resize(backend->peers, map->node_count * sizeof(struct peer *));
+    for (size_t index = 0; index < map->node_count; index++) {
+        if (backend_peer(backend, map->nodes[index].key) == NULL)
+            add_peer(backend, &map->nodes[index]);
+        backend->peers[index] = backend_peer(backend, map->nodes[index].key);
+    }
+    memcpy(backend->owner, map->owner, sizeof(backend->owner));
+    backend->epoch++;
+}
+
+void backend_install(struct backend *backend, struct slot_map *map, uint64_t round,
+                     const char *problem)
+{
+    struct slot_map *before = backend->map;
+    bool changed = map != NULL && map != before;
+    backend->round = round;
+    (void)snprintf(backend->problem, sizeof(backend->problem), "%s",
+                   problem != NULL ? problem : "");
+    if (changed) {
+        change_map(backend, map);
+    } else if (map != NULL && memcmp(backend->owner, map->owner, sizeof(backend->owner)) != 0) {
+        /* A redirect may have named a node that has since died, and will never correct it. */
+        memcpy(backend->owner, map->owner, sizeof(backend->owner));
+        backend->epoch++;
+    }
+    loop_defer(backend->loop, LOOP_WORK, &backend->wake);
+
+    struct list pending;
+    list_move(&pending, &backend->watchers);
+    for (struct list *entry; (entry = list_shift(&pending)) != NULL;) {
+        struct map_watcher *watcher = CONTAINER_OF(entry, struct map_watcher, entry);
+        list_append(&backend->watchers, entry);
+        watcher->run(watcher, before);
+    }
+    if (changed)
+        slot_map_release(before);
+}
+
+static void report(struct task *task)
+{
+    call_report_failures(CONTAINER_OF(task, struct backend, report));
+}
+
+struct backend *backend_new(struct loop *loop, struct counters *counters,
+                            struct discovery *discovery, struct config *config,
+                            struct tls_context *tls)
+{
+    struct backend *backend = memory_new(sizeof(*backend));
+    backend->loop = loop;
+    backend->counters = counters;
+    backend->discovery = discovery;
+    backend->config = config_hold(config);
+    backend->tls = tls_context_hold(tls);
+    struct list *lists[] = {&backend->busy,    &backend->waiting, &backend->settled,
+                            &backend->failed,  &backend->losses,  &backend->users,
+                            &backend->watchers};
+    for (size_t index = 0; index < ARRAY_LENGTH(lists); index++)
+        list_init(lists[index]);
+    backend->watch.run = watchdog_run;
+    backend->sweep.run = pool_sweep;
+    backend->wake.run = lane_wake;
+    backend->advance.run = lane_advance_settled;
+    backend->report.run = report;
+    for (size_t slot = 0; slot < SLOT_COUNT; slot++)
+        backend->owner[slot] = NODE_NONE;
+    return backend;
+}
+
+void backend_free(struct backend *backend)
+{
+    for (size_t index = 0; backend->map != NULL && index < backend->map->node_count; index++)
+        remove_peer(backend->peers[index], "the proxy is stopping");
+    loop_stop_timer(&backend->watch);
+    loop_stop_timer(&backend->sweep);
+    loop_cancel(&backend->wake);
+    loop_cancel(&backend->advance);
+    loop_cancel(&backend->report);
+    table_free(&backend->peers_by_key, NULL);
+    slot_map_release(backend->map);
+    config_release(backend->config);
+    tls_context_release(backend->tls);
+    free(backend->rejection.text);
+    free(backend->peers);
+    free(backend);
+}
+
+void backend_configure(struct backend *backend, struct config *config, struct tls_context *tls)
+{
+    config_hold(config);
+    tls_context_hold(tls);
+    config_release(backend->config);
+    tls_context_release(backend->tls);
+    backend->config = config;
+    backend->tls = tls;
+    backend->rejection.until = 0;
+}
+
+struct slot_map *backend_map(const struct backend *backend)
+{
+    return backend->map;
+}
+
+const char *backend_problem(const struct backend *backend)
+{
+    return backend->problem;
+}
+
+const struct node *backend_owner(const struct backend *backend, int slot)
+{
+    uint16_t owner = backend->owner[slot];
+    return owner != NODE_NONE ? &backend->map->nodes[owner] : NULL;
+}
+
+uint64_t backend_refresh(struct backend *backend)
+{
+    return discovery_request(backend->discovery);
+}
+
+void backend_doubt_map(struct backend *backend)
+{
+    int64_t now = loop_now(backend->loop);
+    if (now - backend->doubted_at < refresh_spacing)
+        return;
+    backend->doubted_at = now;
+    backend_refresh(backend);
+}
+
+uint64_t backend_round(const struct backend *backend)
+{
+    return backend->round;
+}
+
+void backend_watch(struct backend *backend, struct map_watcher *watcher)
+{
+    list_append(&backend->watchers, &watcher->entry);
+}
+
+size_t backend_in_flight(const struct backend *backend)
+{
+    return backend->in_flight;
+}
+
+static size_t length_of(const struct list *list)
+{
+    size_t length = 0;
+    for (const struct list *at = list->next; at != list; at = at->next)
+        length++;
+    return length;
+}
+
+struct node_usage backend_usage(const struct backend *backend, const struct node *node)
+{
+    const struct peer *peer = backend->peers[node - backend->map->nodes];
+    return (struct node_usage){&peer->tally, length_of(&peer->shared),
+                               length_of(&peer->leased) + peer->idle_count, pool_reachable(peer)};
+}

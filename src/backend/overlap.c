@@ -1,0 +1,69 @@
+/* Whether two calls share a key. Only a lane with a refused call asks, so the keys are found by
+ * reading the payloads again, and ordinary calls pay nothing for it. */
+#include <stdlib.h>
+
+#include "backend/internal.h"
+#include "command/keys.h"
+#include "resp/request_framer.h"
+
+struct gathering {
+    struct arguments arguments;
+    struct buffer *hashes;
+};
+
+static bool note_key(void *context, struct key key)
+{
+    struct gathering *gathering = context;
+    uint64_t hash = slice_hash(gathering->arguments.items[key.position]);
+    buffer_append(gathering->hashes, (struct slice){(const char *)&hash, sizeof(hash)});
+    return true;
+}
+
+static int compare_hashes(const void *a, const void *b)
+{
+    return memcmp(a, b, sizeof(uint64_t));
+}
+
+/* The hashes of the call's keys, sorted. */
+static const struct buffer *keys_of(struct call *call)
+{
+    static const struct request_limits limits = {INT64_MAX, INT64_MAX, false};
+    struct trouble *trouble = call_trouble(call);
+    struct buffer *hashes = &trouble->key_hashes;
+    if (trouble->keys_known)
+        return hashes;
+    trouble->keys_known = true;
+
+    struct request_framer framer = {0};
+    struct framed_request framed = {0};
+    struct slice rest = bytes_slice(call->payload);
+    while (request_framer_next(&framer, rest, &limits, &framed) == FRAME_DONE) {
+        const struct command *command = command_find(framed.arguments);
+        struct gathering gathering = {framed.arguments, hashes};
+        if (command != NULL && command_arity_fits(command, framed.arguments.count))
+            keys_visit(command, framed.arguments, note_key, &gathering);
+        rest = slice_after(rest, framed.consumed);
+    }
+    request_framer_free(&framed);
+    hashes->failed |= rest.length > 0;
+    if (hashes->length > 0)
+        qsort(hashes->data, hashes->length / sizeof(uint64_t), sizeof(uint64_t), compare_hashes);
+    return hashes;
+}
+
+bool overlap_exists(struct call *earlier, struct call *later)
+{
+    if ((earlier->flags & later->flags & CALL_READ_ONLY) != 0)
+        return false;
+    const struct buffer *a = keys_of(earlier);
+    const struct buffer *b = keys_of(later);
+    if (a->failed || b->failed)
+        return true;
+    for (size_t in_a = 0, in_b = 0; in_a < a->length && in_b < b->length;) {
+        int order = compare_hashes(a->data + in_a, b->data + in_b);
+        if (order == 0)
+            return true;
+        *(order < 0 ? &in_a : &in_b) += sizeof(uint64_t);
+    }
+    return false;
+}

@@ -1,0 +1,363 @@
+/* A node's links: the shared ones, those on lease, and those that wait for the next lease. */
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "backend/internal.h"
+#include "base/log.h"
+#include "base/random.h"
+#include "resp/write.h"
+
+enum {
+    MOST_IDLE_PER_NODE = 32
+};
+
+static const int64_t idle_lifetime = 30 * SECOND;
+static const int64_t rejection_lifetime = 100 * MILLISECOND;
+static const int64_t first_backoff = 10 * MILLISECOND;
+static const int64_t longest_backoff = 250 * MILLISECOND;
+
+static atomic_size_t leased_total;
+
+size_t lease_total(void)
+{
+    return atomic_load_explicit(&leased_total, memory_order_relaxed);
+}
+
+static void wake(struct backend *backend)
+{
+    loop_defer(backend->loop, LOOP_WORK, &backend->wake);
+}
+
+static void leave_lease(struct pool_link *link)
+{
+    if (link->lease != NULL)
+        atomic_fetch_sub_explicit(&leased_total, 1, memory_order_relaxed);
+    else if (link->leased)
+        link->peer->idle_count--;
+    link->lease = NULL;
+    list_remove(&link->lease_entry);
+    list_remove(&link->entry);
+}
+
+static void forget_strays(struct pool_link *link)
+{
+    if (link->has_stray_write)
+        link->peer->stray_links--;
+    link->has_stray_write = false;
+    link->abandoned_end = 0;
+}
+
+static void discard(struct pool_link *link)
+{
+    struct peer *peer = link->peer;
+    if (peer->usual[link->kind & KIND_RESP3] == link)
+        peer->usual[link->kind & KIND_RESP3] = NULL;
+    forget_strays(link);
+    leave_lease(link);
+    list_remove(&link->busy_entry);
+    link_close(link->link);
+    free(link);
+}
+
+/* `answered`: the node has said all that it will about these calls, so the rest did not run. */
+static void settle_calls(struct pool_link *link, const char *reason, bool answered)
+{
+    for (uint64_t ticket = link_first_ticket(link->link); ticket != link_end_ticket(link->link);
+         ticket++) {
+        struct call *call = link_token(link->link, ticket);
+        if (call == NULL)
+            continue;
+        call_abandon(call);
+        retry_after_loss(call, !answered && link_may_have_sent(link->link, ticket), reason);
+    }
+}
+
+static void close_link(struct pool_link *link, const char *reason, bool answered)
+{
+    struct backend *backend = link->peer->backend;
+    if (link->lease != NULL && link->state != POOL_OPENING)
+        lease_note_loss(link->lease, link->peer->key);
+    settle_calls(link, reason, answered);
+    discard(link);
+    wake(backend);
+}
+
+void pool_break(struct pool_link *link, const char *reason)
+{
+    close_link(link, reason, false);
+}
+
+static void on_ready(void *owner)
+{
+    struct pool_link *link = owner;
+    struct peer *peer = link->peer;
+    if (peer->failures > 1)
+        log_info("node %s can be reached again", peer->node->name);
+    link->state = POOL_USABLE;
+    peer->failures = 0;
+    peer->connect_at = 0;
+    wake(peer->backend);
+}
+
+static void on_reply(void *owner, void *token, struct bytes replies)
+{
+    struct pool_link *link = owner;
+    if (link->state == POOL_SILENT && link_first_ticket(link->link) >= link->abandoned_end) {
+        forget_strays(link);
+        link->state = POOL_USABLE;
+        wake(link->peer->backend);
+    }
+    if (token != NULL)
+        call_answered(token, replies);
+}
+
+static bool on_push(void *owner, void *token, struct bytes message)
+{
+    struct pool_link *link = owner;
+    struct call *call = token;
+    if (link->lease == NULL) {
+        if (message.data[0] != '>')
+            pool_break(link, "it sent a reply that nothing asked for");
+        return false;
+    }
+    if (call != NULL && call->type->claims != NULL &&
+        call->type->claims(call, bytes_slice(message)))
+        return true;
+    if (link->lease->type->push != NULL)
+        link->lease->type->push(link->lease->owner, link->peer->key, message);
+    return false;
+}
+
+static struct rejection *rejection_for(struct backend *backend, struct lease *lease,
+                                       struct user *user)
+{
+    if (lease != NULL)
+        return &lease->rejection;
+    return user != NULL ? &user->rejection : &backend->rejection;
+}
+
+static void note_rejection(struct pool_link *link, const char *reason)
+{
+    struct peer *peer = link->peer;
+    struct rejection *rejection = rejection_for(peer->backend, link->lease, link->user);
+    free(rejection->text);
+    *rejection = (struct rejection){peer->key, loop_now(peer->backend->loop) + rejection_lifetime,
+                                    memory_copy_string(reason)};
+    if (link->lease == NULL && link->user == NULL)
+        log_error("node %s refused to let the proxy in: %s (check [cluster] username and password)",
+                  peer->node->name, reason);
+}
+
+static void note_failure(struct peer *peer, const char *reason)
+{
+    struct backend *backend = peer->backend;
+    int64_t now = loop_now(backend->loop);
+    (void)snprintf(peer->problem, sizeof(peer->problem), "%s", reason);
+    /* Links that were opened together fail together, and count once. */
+    if (now < peer->connect_at)
+        return;
+    if (peer->failures == 0)
+        log_warning("cannot reach node %s: %s", peer->node->name, reason);
+    peer->connect_at = now + random_backoff(peer->failures++, first_backoff, longest_backoff);
+}
+
+static void on_ended(void *owner, enum link_end end, const char *reason)
+{
+    struct pool_link *link = owner;
+    struct peer *peer = link->peer;
+    bool expected = link->state == POOL_CLOSING || (link->leased && link->lease == NULL);
+    if (end == LINK_REJECTED) {
+        note_rejection(link, reason);
+    } else if (!expected) {
+        peer->backend->counters->links_lost++;
+        if (link->state == POOL_OPENING)
+            note_failure(peer, reason);
+        else
+            log_info("lost a link to node %s: %s", peer->node->name, reason);
+        backend_refresh(peer->backend);
+    }
+    close_link(link, reason, link->state == POOL_CLOSING && end == LINK_CLOSED);
+}
+
+static struct pool_link *open_link(struct peer *peer, struct user *user, struct lease *lease,
+                                   unsigned kind)
+{
+    static const struct link_type type = {on_ready, on_reply, on_push, on_ended};
+    struct backend *backend = peer->backend;
+    const struct config *config = backend->config;
+    struct buffer setup = {0};
+    unsigned setup_count = 0;
+    if ((kind & KIND_REPLICA) != 0) {
+        write_command(&setup, ARGUMENTS(SLICE("READONLY")));
+        setup_count++;
+    }
+    if (lease != NULL && lease->type->greet != NULL)
+        setup_count += lease->type->greet(lease->owner, peer->node, &setup);
+    struct link_options options = {
+        .address = &peer->node->address,
+        .tls = backend->tls,
+        .username = user != NULL ? user->name : config->cluster.username,
+        .password = user != NULL ? user->password : config->cluster.password,
+        .protocol = (kind & KIND_RESP3) != 0 ? 3 : 2,
+        .setup = buffer_slice(&setup),
+        .setup_count = setup_count,
+        .timeout = config->cluster.connect_timeout,
+        .keepalive = config->proxy.tcp_keepalive,
+    };
+    struct pool_link *link = memory_new(sizeof(*link));
+    link->peer = peer;
+    link->user = user;
+    link->kind = kind;
+    link->number = ++backend->links_opened;
+    link->link = link_open(backend->loop, &options, &type, link);
+    backend->counters->links_opened++;
+    buffer_free(&setup);
+    return link;
+}
+
+/* Whether a new link may be tried now. */
+static bool may_open(struct peer *peer, const struct call *call, struct user *user,
+                     const char **rejection)
+{
+    int64_t now = loop_now(peer->backend->loop);
+    const struct rejection *recent = rejection_for(peer->backend, call->lease, user);
+    if (recent->node == peer->key && now < recent->until) {
+        *rejection = recent->text;
+        return false;
+    }
+    return now >= peer->connect_at && (call->flags & CALL_ONCE) == 0;
+}
+
+static struct pool_link *find(struct list *links, const struct user *user, unsigned kind)
+{
+    LIST_EACH (at, links) {
+        struct pool_link *link = CONTAINER_OF(at, struct pool_link, entry);
+        if (link->user == user && link->kind == kind)
+            return link;
+    }
+    return NULL;
+}
+
+static struct pool_link *get_shared(struct peer *peer, const struct call *call, unsigned kind,
+                                    const char **rejection)
+{
+    struct user *user = call->caller->user;
+    struct pool_link *link = find(&peer->shared, user, kind);
+    if (link != NULL || !may_open(peer, call, user, rejection))
+        return link;
+    link = open_link(peer, user, NULL, kind);
+    list_append(&peer->shared, &link->entry);
+    if (user == NULL && (kind & ~(unsigned)KIND_RESP3) == 0)
+        peer->usual[kind] = link;
+    return link;
+}
+
+static struct pool_link *get_leased(struct peer *peer, const struct call *call,
+                                    const char **rejection)
+{
+    struct lease *lease = call->lease;
+    struct pool_link *link = lease_link(lease, peer->key);
+    if (link != NULL || (call->flags & CALL_ONCE) != 0)
+        return link;
+    if (lease_total() >= (size_t)peer->backend->config->limits.leases) {
+        *rejection = "too many links are on lease (see [limits] leases)";
+        return NULL;
+    }
+    unsigned kind = lease->protocol == 3 ? KIND_RESP3 : 0;
+    link = lease->type->greet == NULL ? find(&peer->idle, lease->user, kind) : NULL;
+    if (link != NULL)
+        leave_lease(link);
+    else if (may_open(peer, call, lease->user, rejection))
+        link = open_link(peer, lease->user, lease, kind);
+    else
+        return NULL;
+    atomic_fetch_add_explicit(&leased_total, 1, memory_order_relaxed);
+    link->leased = true;
+    link->lease = lease;
+    list_append(&lease->links, &link->lease_entry);
+    list_append(&peer->leased, &link->entry);
+    return link;
+}
+
+struct pool_link *pool_get(struct peer *peer, const struct call *call, unsigned kind,
+                           const char **rejection)
+{
+    if (call->lease != NULL)
+        return get_leased(peer, call, rejection);
+    kind |= call->protocol == 3 ? KIND_RESP3 : 0U;
+    kind |= call->payload.length >= LARGE_PAYLOAD ? KIND_LARGE : 0U;
+    return get_shared(peer, call, kind, rejection);
+}
+
+void pool_return(struct pool_link *link, bool clean)
+{
+    struct peer *peer = link->peer;
+    struct backend *backend = peer->backend;
+    if (!clean || link->state != POOL_USABLE || peer->idle_count == MOST_IDLE_PER_NODE ||
+        link_first_ticket(link->link) != link_end_ticket(link->link)) {
+        discard(link);
+        return;
+    }
+    leave_lease(link);
+    list_remove(&link->busy_entry);
+    /* The most recent first, so that the others grow old and close. */
+    list_append(peer->idle.next, &link->entry);
+    peer->idle_count++;
+    link->progress_at = loop_now(backend->loop);
+    if (!loop_timer_running(&backend->sweep))
+        loop_start_timer(backend->loop, &backend->sweep, idle_lifetime);
+}
+
+void pool_sweep(struct timer *timer)
+{
+    struct backend *backend = CONTAINER_OF(timer, struct backend, sweep);
+    bool any_left = false;
+    for (size_t index = 0; index < backend->map->node_count; index++) {
+        struct peer *peer = backend->peers[index];
+        LIST_EACH (at, &peer->idle) {
+            struct pool_link *link = CONTAINER_OF(at, struct pool_link, entry);
+            if (loop_now(backend->loop) - link->progress_at >= idle_lifetime)
+                discard(link);
+        }
+        any_left |= peer->idle_count > 0;
+    }
+    if (any_left)
+        loop_start_timer(backend->loop, timer, idle_lifetime);
+}
+
+static void break_matching(struct peer *peer, bool all, const struct user *user, const char *reason)
+{
+    struct list *lists[] = {&peer->shared, &peer->leased, &peer->idle};
+    for (size_t index = 0; index < ARRAY_LENGTH(lists); index++) {
+        LIST_EACH (at, lists[index]) {
+            struct pool_link *link = CONTAINER_OF(at, struct pool_link, entry);
+            if (all || link->user == user)
+                pool_break(link, reason);
+        }
+    }
+}
+
+void pool_break_all(struct peer *peer, const char *reason)
+{
+    break_matching(peer, true, NULL, reason);
+}
+
+void pool_close_user(struct peer *peer, const struct user *user)
+{
+    break_matching(peer, false, user, "its user has left");
+}
+
+bool pool_reachable(const struct peer *peer)
+{
+    if (peer->node->failed || peer->stray_links > 0)
+        return false;
+    /* Once the back-off has long passed, it is worth another try. */
+    if (peer->failures > 0 && loop_now(peer->backend->loop) < peer->connect_at + SECOND)
+        return false;
+    LIST_EACH (at, &peer->shared) {
+        if (CONTAINER_OF(at, struct pool_link, entry)->state == POOL_SILENT)
+            return false;
+    }
+    return true;
+}

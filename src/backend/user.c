@@ -1,0 +1,56 @@
+#include <stdlib.h>
+
+#include "backend/internal.h"
+
+/* The time taken does not tell how much of another client's password a guess has right. */
+static bool same_secret(const char *guess, const char *secret)
+{
+    size_t length = strlen(guess);
+    size_t secret_length = strlen(secret);
+    volatile unsigned difference = length != secret_length;
+    for (size_t at = 0; at < length; at++)
+        difference |= (unsigned char)(guess[at] ^ secret[at % (secret_length + 1)]);
+    return difference == 0;
+}
+
+struct user *user_get(struct backend *backend, const char *name, const char *password)
+{
+    LIST_EACH (at, &backend->users) {
+        struct user *user = CONTAINER_OF(at, struct user, entry);
+        if (strcmp(user->name, name) == 0 && same_secret(password, user->password))
+            return user_hold(user);
+    }
+    struct user *user = memory_new(sizeof(*user));
+    user->backend = backend;
+    user->name = memory_copy_string(name);
+    user->password = memory_copy_string(password);
+    list_append(&backend->users, &user->entry);
+    return user_hold(user);
+}
+
+struct user *user_hold(struct user *user)
+{
+    if (user != NULL)
+        user->references++;
+    return user;
+}
+
+void user_release(struct user *user)
+{
+    if (user == NULL || --user->references > 0)
+        return;
+    const struct backend *backend = user->backend;
+    for (size_t index = 0; backend->map != NULL && index < backend->map->node_count; index++)
+        pool_close_user(backend->peers[index], user);
+    list_remove(&user->entry);
+    explicit_bzero(user->password, strlen(user->password));
+    free(user->password);
+    free(user->name);
+    free(user->rejection.text);
+    free(user);
+}
+
+const char *user_name(const struct user *user)
+{
+    return user != NULL ? user->name : "default";
+}

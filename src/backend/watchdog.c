@@ -1,0 +1,129 @@
+/* Notices what sends no event: deadlines that pass, back-offs that end and nodes that go silent.
+ * One timer does it all, and runs only while there are calls. */
+#include "backend/internal.h"
+#include "base/log.h"
+
+static const int64_t usual_period = 50 * MILLISECOND;
+static const int64_t close_period = 5 * MILLISECOND;
+static const int64_t silence_limit = 250 * MILLISECOND;
+
+void watchdog_start(struct backend *backend, bool closely)
+{
+    if (backend->watching && (backend->watching_closely || !closely))
+        return;
+    backend->watching = true;
+    backend->watching_closely = closely;
+    loop_start_timer(backend->loop, &backend->watch, closely ? close_period : usual_period);
+}
+
+/* The link stays, so that later replies keep their places, but takes no new call until the node
+ * has caught up. */
+static void give_up_on(struct pool_link *link, struct call *call)
+{
+    call_abandon(call);
+    link->state = POOL_SILENT;
+    if (link->abandoned_end <= call->ticket)
+        link->abandoned_end = call->ticket + 1;
+    if ((call->flags & CALL_READ_ONLY) == 0 && !link->has_stray_write) {
+        link->has_stray_write = true;
+        link->peer->stray_links++;
+    }
+}
+
+static bool has_deadline(const struct call *call)
+{
+    return (call->flags & CALL_BLOCKS) == 0 ||
+           (call->trouble != NULL && call->trouble->interrupted);
+}
+
+/* A read need not wait for a silent node if it can be served elsewhere. */
+static bool can_go_elsewhere(const struct pool_link *link, const struct call *call)
+{
+    unsigned kind = 0;
+    return link->state == POOL_SILENT && !link->leased && call->node == 0 &&
+           (call->flags & CALL_READ_ONLY) != 0 && pick_peer(call, NULL, &kind) != link->peer;
+}
+
+/* Returns how many calls are still in flight. */
+static size_t check_calls(struct pool_link *link, int64_t now)
+{
+    struct peer *peer = link->peer;
+    size_t left = 0;
+    link->earliest_deadline = NEVER;
+    for (uint64_t ticket = link_first_ticket(link->link); ticket != link_end_ticket(link->link);
+         ticket++) {
+        struct call *call = link_token(link->link, ticket);
+        if (call == NULL)
+            continue;
+        bool read_only = (call->flags & CALL_READ_ONLY) != 0;
+        if (has_deadline(call) && now >= call->deadline) {
+            peer->backend->counters->timeouts++;
+            give_up_on(link, call);
+            call_fail(call, read_only ? CALL_NOT_RUN : CALL_UNKNOWN,
+                      "node %s: timed out waiting for its reply", peer->node->name);
+        } else if (has_deadline(call) && can_go_elsewhere(link, call)) {
+            give_up_on(link, call);
+            retry_after_loss(call, true, refusal_describe(REFUSAL_NONE));
+        } else {
+            left++;
+            if (has_deadline(call) && call->deadline < link->earliest_deadline)
+                link->earliest_deadline = call->deadline;
+        }
+    }
+    return left;
+}
+
+static bool head_is_blocked(const struct pool_link *link)
+{
+    for (uint64_t ticket = link_first_ticket(link->link); ticket != link_end_ticket(link->link);
+         ticket++) {
+        const struct call *call = link_token(link->link, ticket);
+        if (call != NULL)
+            return !has_deadline(call);
+    }
+    return false;
+}
+
+static void check_link(struct pool_link *link, int64_t now)
+{
+    struct backend *backend = link->peer->backend;
+    if (link_first_ticket(link->link) == link_end_ticket(link->link) ||
+        (link->leased && link->abandoned_end == 0 && head_is_blocked(link))) {
+        list_remove(&link->busy_entry);
+        return;
+    }
+    uint64_t progress = link_progress(link->link);
+    if (progress != link->progress) {
+        link->progress = progress;
+        link->progress_at = now;
+    }
+    int64_t silence = now - link->progress_at;
+    if (silence >= silence_limit && link->state == POOL_USABLE)
+        link->state = POOL_SILENT;
+    if (link->state == POOL_SILENT && silence >= silence_limit)
+        backend_doubt_map(backend);
+    if (now < link->earliest_deadline && link->state != POOL_SILENT)
+        return;
+
+    size_t left = check_calls(link, now);
+    /* The path may be dead while the node is well, and only a new link can tell. */
+    if ((link->leased && link->abandoned_end != 0) ||
+        (left == 0 && silence >= backend->config->cluster.timeout)) {
+        log_warning("node %s is not answering; closing a link to it", link->peer->node->name);
+        backend->counters->links_lost++;
+        pool_break(link, refusal_describe(REFUSAL_NONE));
+    }
+}
+
+void watchdog_run(struct timer *timer)
+{
+    struct backend *backend = CONTAINER_OF(timer, struct backend, watch);
+    int64_t now = loop_now(backend->loop);
+    backend->watching = false;
+    LIST_EACH (at, &backend->busy)
+        check_link(CONTAINER_OF(at, struct pool_link, busy_entry), now);
+    if (!list_empty(&backend->waiting))
+        loop_defer(backend->loop, LOOP_WORK, &backend->wake);
+    if (!list_empty(&backend->busy) || !list_empty(&backend->waiting))
+        watchdog_start(backend, !list_empty(&backend->waiting));
+}
