@@ -159,6 +159,11 @@ void backend_configure(struct backend *backend, struct config *config, struct tl
     backend->rejection.until = 0;
 }
 
+struct loop *backend_loop(const struct backend *backend)
+{
+    return backend->loop;
+}
+
 struct slot_map *backend_map(const struct backend *backend)
 {
     return backend->map;

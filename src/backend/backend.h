@@ -31,6 +31,8 @@ void backend_configure(struct backend *backend, struct config *config, struct tl
 void backend_install(struct backend *backend, struct slot_map *map, uint64_t round,
                      const char *problem);
 
+struct loop *backend_loop(const struct backend *backend);
+
 /* NULL until the cluster has been found. Hold it to keep it past this turn. */
 struct slot_map *backend_map(const struct backend *backend);
 

@@ -5,6 +5,15 @@
 #include <stdlib.h>
 #include <string.h>
 
+void memory_setup(void)
+{
+#ifdef __GLIBC__
+    /* Large blocks go straight back to the system, and read blocks never do. */
+    mallopt(M_MMAP_THRESHOLD, 4 * 1024 * 1024);
+    mallopt(M_TRIM_THRESHOLD, 4 * 1024 * 1024);
+#endif
+}
+
 void memory_exhausted(void)
 {
     (void)fputs("slotwise: out of memory\n", stderr);

@@ -9,6 +9,9 @@
 #define CONTAINER_OF(pointer, type, member)                                                        \
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
 
+/* Tunes the allocator. Call it once, at start. */
+void memory_setup(void);
+
 /* Zeroed memory, released with free. Aborts when there is none. */
 void *memory_new(size_t size) __attribute__((malloc, returns_nonnull));
 

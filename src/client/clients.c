@@ -1,0 +1,81 @@
+#include "client/clients.h"
+
+#include <stdlib.h>
+
+#include "client/internal.h"
+
+enum {
+    WORTH_TRIMMING = 8 * 1024 * 1024
+};
+
+static atomic_size_t total;
+static atomic_uint_least64_t last_id;
+
+static void drop_spares(struct clients *clients)
+{
+    request_free_spares(clients);
+    request_framer_free(&clients->framed);
+    block_drain_pool();
+}
+
+static void on_trim_timer(struct timer *timer)
+{
+    struct clients *clients = CONTAINER_OF(timer, struct clients, trim_timer);
+    uint64_t traffic = clients->counters.input_bytes + clients->counters.output_bytes;
+    bool idle = traffic == clients->traffic_at_trim;
+    if (idle || clients->peak_bytes > block_total_bytes() + WORTH_TRIMMING) {
+        drop_spares(clients);
+        memory_trim();
+        clients->peak_bytes = 0;
+    }
+    clients->traffic_at_trim = traffic;
+    clients->trim_timer_running = false;
+    if (!idle)
+        clients_note_activity(clients);
+}
+
+void clients_note_activity(struct clients *clients)
+{
+    size_t bytes = block_total_bytes();
+    if (bytes > clients->peak_bytes)
+        clients->peak_bytes = bytes;
+    if (clients->trim_timer_running)
+        return;
+    clients->trim_timer_running = true;
+    loop_start_timer(clients->loop, &clients->trim_timer, SECOND);
+}
+
+void clients_init(struct clients *clients, struct loop *loop, struct config *config,
+                  const struct clients_hooks *hooks)
+{
+    *clients = (struct clients){.loop = loop, .config = config, .hooks = hooks};
+    clients->by_command = memory_new(COMMAND_MOST * sizeof(struct tally));
+    list_init(&clients->all);
+    list_init(&clients->holding);
+    clients->hold_timer.run = writing_release_held;
+    clients->trim_timer.run = on_trim_timer;
+}
+
+void clients_free(struct clients *clients)
+{
+    loop_stop_timer(&clients->hold_timer);
+    loop_stop_timer(&clients->trim_timer);
+    drop_spares(clients);
+    free(clients->by_command);
+}
+
+size_t clients_total(void)
+{
+    return atomic_load(&total);
+}
+
+uint64_t clients_admit(void)
+{
+    atomic_fetch_add(&total, 1);
+    return atomic_fetch_add(&last_id, 1) + 1;
+}
+
+void clients_depart(void)
+{
+    atomic_fetch_sub(&total, 1);
+}

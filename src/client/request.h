@@ -1,0 +1,102 @@
+/* One command of a client's, from dispatch until its reply. A route answers each request exactly
+ * once, now or later, with one of the request_reply functions, and must not touch it afterwards. */
+#ifndef CLIENT_REQUEST_H
+#define CLIENT_REQUEST_H
+
+#include "client/client.h"
+
+enum {
+    SLOT_MANY = -2,
+    REQUEST_ROOM = 160,
+};
+
+enum interruption {
+    INTERRUPT_GONE,    /* the client is leaving, and may never see the reply */
+    INTERRUPT_TIMEOUT, /* CLIENT UNBLOCK */
+    INTERRUPT_ERROR,   /* CLIENT UNBLOCK ... ERROR */
+};
+
+typedef void request_interrupter(struct request *request, enum interruption why);
+
+/* The reply is lent. */
+typedef void request_callback(void *context, struct bytes reply);
+
+struct request {
+    struct request *next;
+    struct client *client;
+    const struct command *command; /* NULL when it is unknown */
+    struct arguments arguments;    /* these point into `wire`; see request_keep */
+    struct bytes wire;
+    int slot;     /* of its keys; SLOT_NONE or SLOT_MANY */
+    bool barrier; /* later commands wait for it */
+    bool silent;  /* its reply is dropped */
+    bool finished;
+    bool owns_wire;
+    bool waited; /* it blocked, so its time says nothing about speed */
+    int64_t started_at;
+    int64_t deadline;
+    size_t charged;
+    void *state; /* the route's */
+    request_interrupter *interrupt;
+    struct slice *kept_arguments;
+    struct nesting *nesting; /* set when it runs inside another request, as in a transaction */
+    struct bytes reply;
+    struct call call; /* for a route that needs just one */
+    char room[REQUEST_ROOM];
+};
+
+/* Takes the next place in the client's order. The arguments and the wire are lent until
+ * request_keep. */
+struct request *request_new(struct client *client, const struct command *command,
+                            struct arguments arguments, struct bytes wire);
+
+/* A request whose reply goes to `callback`, from a task, instead of to the client. It has the
+ * parent's deadline, and copies the arguments. When there is no memory, it is answered at once and
+ * NULL is returned. */
+struct request *request_new_inside(struct request *parent, const struct command *command,
+                                   struct arguments arguments, request_callback *callback,
+                                   void *context);
+
+/* Makes the wire, and the arguments if asked, last as long as the request; if not asked, there are
+ * no arguments afterwards. When there is no memory it answers the request and returns false. */
+bool request_keep(struct request *request, bool arguments);
+
+/* Counts memory against the client until the request is done. A client that holds a lot starts no
+ * more commands. */
+void request_charge(struct request *request, size_t bytes);
+
+/* Marks the request as blocked, or with NULL as no longer so. `interrupt` is called at most once,
+ * and the route must then answer soon. */
+void request_block(struct request *request, request_interrupter *interrupt);
+
+/* Returns false when the client has no blocked request. */
+bool request_interrupt(struct client *client, enum interruption why);
+
+static inline int request_protocol(const struct request *request)
+{
+    return request->client->caller.protocol;
+}
+
+/* Whether a reply can no longer reach the client. */
+static inline bool request_is_orphan(const struct request *request)
+{
+    return request->client->state == CLIENT_CLOSED;
+}
+
+/* The bytes are lent. They are usually one reply, but may be none or several. */
+void request_reply(struct request *request, struct bytes reply);
+
+/* Takes the buffer's contents, and leaves it zeroed. One that has failed gives an error. */
+void request_reply_buffer(struct request *request, struct buffer *reply);
+
+void request_reply_ok(struct request *request);
+void request_reply_integer(struct request *request, long long number);
+void request_reply_bulk(struct request *request, struct slice text);
+void request_reply_nil(struct request *request);
+void request_reply_no_memory(struct request *request);
+
+/* See write_error. */
+void request_reply_error(struct request *request, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+#endif

@@ -1,0 +1,79 @@
+/* Commands that the proxy answers by itself, about the connection. */
+#include <stdlib.h>
+
+#include "resp/write.h"
+#include "route/auth.h"
+
+static void ping(struct request *request)
+{
+    struct arguments arguments = request->arguments;
+    struct slice text = arguments.count == 2 ? arguments.items[1] : SLICE("");
+    if (arguments.count > 2) {
+        request_reply_error(request, "ERR wrong number of arguments for 'ping' command");
+    } else if ((request->client->mode & CLIENT_SUBSCRIBED) != 0 && request_protocol(request) == 2) {
+        struct buffer reply = {0};
+        write_command(&reply, ARGUMENTS(SLICE("pong"), text));
+        request_reply_buffer(request, &reply);
+    } else if (arguments.count == 2) {
+        request_reply_bulk(request, text);
+    } else {
+        request_reply(request, bytes_of(SLICE("+PONG\r\n")));
+    }
+}
+
+static void echo(struct request *request)
+{
+    request_reply_bulk(request, request->arguments.items[1]);
+}
+
+static void quit(struct request *request)
+{
+    client_advance(request->client, CLIENT_CLOSING, "it sent QUIT");
+    request_reply_ok(request);
+}
+
+static void reset(struct request *request)
+{
+    struct client *client = request->client;
+    client_detach_all(client);
+    client->mode = 0;
+    client->caller.protocol = 2;
+    free(client->name);
+    client->name = NULL;
+    auth_reset(client);
+    request->silent = false;
+    request_reply(request, bytes_of(SLICE("+RESET\r\n")));
+}
+
+static void select_database(struct request *request)
+{
+    long long index = 0;
+    if (!slice_to_integer(request->arguments.items[1], &index))
+        request_reply_error(request, "ERR value is not an integer or out of range");
+    else if (index != 0)
+        request_reply_error(request, "ERR DB index is out of range: a Redis Cluster has only "
+                                     "database 0; use a key prefix instead");
+    else
+        request_reply_ok(request);
+}
+
+static void start(struct request *request)
+{
+    static const struct handler handlers[] = {
+        {"ping", ping},
+        {"echo", echo},
+        {"quit", quit},
+        {"reset", reset},
+        {"select", select_database},
+        {NULL, NULL},
+    };
+    route_by_name(request, handlers);
+}
+
+static bool pipelined(const struct command *command, struct arguments arguments)
+{
+    (void)arguments;
+    return strcmp(command->name, "reset") != 0;
+}
+
+const struct route connection_route = {start, pipelined};

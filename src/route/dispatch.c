@@ -1,0 +1,187 @@
+#include "route/dispatch.h"
+
+#include "base/log.h"
+#include "command/keys.h"
+#include "route/forward.h"
+#include "route/hotkeys.h"
+#include "route/transaction.h"
+
+static const struct route *const routes[ROUTE_COUNT] = {
+    [ROUTE_FORWARD] = &forward_route,
+    [ROUTE_SPLIT] = &split_route,
+    [ROUTE_CONNECTION] = &connection_route,
+    [ROUTE_AUTH] = &auth_route,
+    [ROUTE_CLIENT] = &client_route,
+    [ROUTE_TRACKING] = &tracking_route,
+    [ROUTE_INFO] = &info_route,
+    [ROUTE_BROADCAST] = &broadcast_route,
+    [ROUTE_SCAN] = &scan_route,
+    [ROUTE_WAIT] = &wait_route,
+    [ROUTE_MONITOR] = &monitor_route,
+    [ROUTE_PROXY] = &proxy_route,
+    [ROUTE_TRANSACTION] = &transaction_route,
+    [ROUTE_SCRIPT] = &script_route,
+    [ROUTE_BLOCKING] = &blocking_route,
+    [ROUTE_PUBSUB] = &pubsub_route,
+    [ROUTE_REFUSED] = &refused_route,
+};
+
+static const struct route *const routes_across[ACROSS_COUNT] = {
+    [ACROSS_STAGE] = &stage_route, [ACROSS_RENAME] = &rename_route,
+    [ACROSS_MOVE] = &move_route,   [ACROSS_SET_IF_NONE] = &set_if_none_route,
+    [ACROSS_POP] = &pop_route,
+};
+
+static const struct route refused_across_route = {route_refuse_across, route_always};
+
+struct locating {
+    struct arguments arguments;
+    int slot;
+};
+
+static bool locate_key(void *context, struct key key)
+{
+    struct locating *locating = context;
+    int slot = slot_of_key(locating->arguments.items[key.position]);
+    locating->slot = locating->slot == SLOT_NONE || locating->slot == slot ? slot : SLOT_MANY;
+    return locating->slot != SLOT_MANY;
+}
+
+int dispatch_slot(const struct command *command, struct arguments arguments)
+{
+    if ((command->flags & COMMAND_ONE_KEY) != 0)
+        return slot_of_key(arguments.items[1]);
+    struct locating locating = {arguments, SLOT_NONE};
+    keys_visit(command, arguments, locate_key, &locating);
+    return locating.slot;
+}
+
+bool dispatch_allows_across(const struct config *config, const struct command *command)
+{
+    if (config->cluster.cross_slot == CROSS_SLOT_EMULATE)
+        return command->across != ACROSS_REFUSED;
+    return config->cluster.cross_slot == CROSS_SLOT_SPLIT && command->route == ROUTE_SPLIT;
+}
+
+static const struct route *choose(const struct router *router, const struct command *command,
+                                  int slot)
+{
+    if (slot != SLOT_MANY || command->route == ROUTE_REFUSED)
+        return routes[command->route];
+    if (!dispatch_allows_across(router->config, command))
+        return &refused_across_route;
+    return command->across == ACROSS_ROUTE ? routes[command->route]
+                                           : routes_across[command->across];
+}
+
+static void start(struct request *request, const struct route *route)
+{
+    if (request->slot == SLOT_MANY && route != &refused_across_route &&
+        route != &transaction_queue_route && route != &refused_route)
+        router_note_non_atomic(router_of(request->client), request->command);
+    route->start(request);
+}
+
+/* Appends Redis's error if the command cannot run, and returns whether it did. */
+static bool find_objection(const struct client *client, const struct command *command,
+                           struct arguments arguments, struct buffer *error)
+{
+    if (command == NULL || !command_arity_fits(command, arguments.count))
+        command_explain_rejection(arguments, error);
+    else if ((client->mode & CLIENT_UNAUTHENTICATED) != 0 &&
+             (command->flags & COMMAND_NO_AUTH) == 0)
+        buffer_format(error, "NOAUTH Authentication required.");
+    else if ((client->mode & CLIENT_IN_MULTI) != 0 && (command->flags & COMMAND_NO_MULTI) != 0)
+        buffer_format(error, "ERR Command not allowed inside a transaction");
+    else if ((client->mode & CLIENT_SUBSCRIBED) != 0 && client->caller.protocol == 2 &&
+             (command->flags & COMMAND_SUBSCRIBED) == 0)
+        buffer_format(error,
+                      "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / "
+                      "QUIT / RESET are allowed in this context",
+                      command->name);
+    else
+        return false;
+    return true;
+}
+
+static void reject(struct request *request, struct buffer *error)
+{
+    struct client *client = request->client;
+    struct slice name = request->arguments.items[0];
+    /* A web page can make a browser send commands in the body of a request. */
+    if (slice_is(name, "POST") || slice_is(name, "Host:")) {
+        log_warning("a client sent HTTP to the Redis port; closing it");
+        client_close(client, "it sent HTTP");
+    }
+    if ((client->mode & CLIENT_IN_MULTI) != 0)
+        transaction_reject(request, buffer_string(error));
+    else
+        request_reply_error(request, "%s", buffer_string(error));
+    buffer_free(error);
+}
+
+static void sample(struct router *router, const struct command *command, struct arguments arguments)
+{
+    if (--router->until_sample <= 0)
+        router->until_sample = hotkeys_sample(router, command, arguments);
+}
+
+static bool dispatch_generally(struct client *client, const struct command *command,
+                               struct arguments arguments, struct bytes wire)
+{
+    struct buffer error = {0};
+    if (find_objection(client, command, arguments, &error)) {
+        reject(request_new(client, command, arguments, wire), &error);
+        return true;
+    }
+    struct router *router = router_of(client);
+    int slot = dispatch_slot(command, arguments);
+    bool queued =
+        (client->mode & CLIENT_IN_MULTI) != 0 && (command->flags & COMMAND_NOT_QUEUED) == 0;
+    const struct route *route = queued ? &transaction_queue_route : choose(router, command, slot);
+    bool barrier = route->pipelined == NULL || !route->pipelined(command, arguments);
+    if (barrier && client->first != NULL)
+        return false;
+    if (slot != SLOT_NONE)
+        sample(router, command, arguments);
+    struct request *request = request_new(client, command, arguments, wire);
+    request->slot = slot;
+    request->barrier = barrier;
+    if (request_keep(request, true))
+        start(request, route);
+    return true;
+}
+
+bool dispatch_command(struct client *client, struct arguments arguments, struct bytes wire)
+{
+    const struct command *command = command_find(arguments);
+    if (command == NULL || client->mode != 0 || command->route != ROUTE_FORWARD ||
+        (command->flags & COMMAND_ONE_KEY) == 0 || !command_arity_fits(command, arguments.count))
+        return dispatch_generally(client, command, arguments, wire);
+
+    /* Most traffic: one key, forwarded as it came. */
+    sample(router_of(client), command, arguments);
+    struct request *request = request_new(client, command, arguments, wire);
+    request->slot = slot_of_key(arguments.items[1]);
+    if (request_keep(request, false))
+        forward_start(request);
+    return true;
+}
+
+void dispatch_inside(struct request *parent, struct arguments arguments, request_callback *callback,
+                     void *context)
+{
+    const struct command *command = command_find(arguments);
+    struct request *request = request_new_inside(parent, command, arguments, callback, context);
+    if (request == NULL)
+        return;
+    if (command == NULL || !command_arity_fits(command, arguments.count)) {
+        struct buffer error = {0};
+        command_explain_rejection(arguments, &error);
+        request_reply_error(request, "%s", buffer_string(&error));
+        buffer_free(&error);
+        return;
+    }
+    request->slot = dispatch_slot(command, arguments);
+    start(request, choose(router_of(parent->client), command, request->slot));
+}

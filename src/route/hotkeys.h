@@ -1,0 +1,11 @@
+/* The most used keys, from a sample of requests. */
+#ifndef ROUTE_HOTKEYS_H
+#define ROUTE_HOTKEYS_H
+
+#include "route/route.h"
+
+/* Notes a request's keys, and returns how many keyed requests to let pass before the next. */
+int64_t hotkeys_sample(struct router *router, const struct command *command,
+                       struct arguments arguments);
+
+#endif

@@ -1,0 +1,48 @@
+/* A route is one way of serving commands. The command table names the route for each. */
+#ifndef ROUTE_ROUTE_H
+#define ROUTE_ROUTE_H
+
+#include "client/request.h"
+#include "route/router.h"
+
+struct route {
+    /* The arity fits, `slot` is set, and the arguments last as long as the request. */
+    void (*start)(struct request *request);
+    /* Whether the command may overlap with its client's others: it must then submit all its calls
+     * in `start`, and change nothing about the connection. When NULL or false it is a barrier: it
+     * starts after the earlier commands are done, and later ones wait for it. */
+    bool (*pipelined)(const struct command *command, struct arguments arguments);
+};
+
+/* For `pipelined`. */
+bool route_always(const struct command *command, struct arguments arguments);
+
+/* For a route that serves several commands: a row for each, by the table's name for it. */
+struct handler {
+    const char *name;
+    void (*run)(struct request *request);
+};
+
+/* Runs the command's handler. The rows end with a NULL name, whose `run`, if set, takes the rest.
+ */
+void route_by_name(struct request *request, const struct handler *handlers);
+
+/* The call flags that the table gives the command. */
+static inline uint8_t route_call_flags(const struct command *command)
+{
+    return (uint8_t)(((command->flags & COMMAND_READ_ONLY) != 0 ? CALL_READ_ONLY : 0) |
+                     ((command->flags & COMMAND_REPLICA) != 0 ? CALL_REPLICA : 0));
+}
+
+/* Answers with Redis's CROSSSLOT error, and what to do about it. */
+void route_refuse_across(struct request *request);
+
+/* By enum command_route. */
+extern const struct route forward_route, split_route, connection_route, auth_route, client_route,
+    tracking_route, info_route, broadcast_route, scan_route, wait_route, monitor_route, proxy_route,
+    transaction_route, script_route, blocking_route, pubsub_route, refused_route;
+
+/* By enum command_across. */
+extern const struct route stage_route, rename_route, move_route, set_if_none_route, pop_route;
+
+#endif

@@ -1,0 +1,139 @@
+#include "route/step.h"
+
+#include <stdlib.h>
+
+#include "resp/write.h"
+
+static void free_step(struct step *step)
+{
+    for (size_t index = 0; index < step->count; index++) {
+        buffer_free(&step->calls[index]->commands);
+        bytes_release(&step->calls[index]->replies);
+        free(step->calls[index]);
+    }
+    free(step->calls);
+    free(step);
+}
+
+static void finish(struct task *task)
+{
+    struct step *step = CONTAINER_OF(task, struct step, finish);
+    step->callback(step->context, step);
+    free_step(step);
+}
+
+static void settle(struct step_call *call, enum call_outcome outcome, struct bytes replies)
+{
+    call->outcome = outcome;
+    if (!bytes_keep(&call->replies, replies)) {
+        call->outcome = CALL_UNKNOWN;
+        call->replies = bytes_of(SLICE("-UNKNOWN outcome: the proxy is out of memory\r\n"));
+    }
+    call->last = value_last(bytes_slice(call->replies));
+}
+
+static void on_done(struct call *done, enum call_outcome outcome, struct bytes replies)
+{
+    struct step_call *call = CONTAINER_OF(done, struct step_call, call);
+    settle(call, outcome, replies);
+    if (--call->step->missing == 0)
+        finish(&call->step->finish);
+}
+
+struct step *step_new_for(struct caller *caller, int64_t deadline)
+{
+    struct step *step = memory_new(sizeof(*step));
+    step->caller = caller;
+    step->deadline = deadline;
+    step->finish.run = finish;
+    return step;
+}
+
+struct step *step_new(struct request *request)
+{
+    return step_new_for(&request->client->caller, request->deadline);
+}
+
+struct step_call *step_on_slot(struct step *step, int slot, unsigned flags)
+{
+    static const struct call_type type = {.done = on_done};
+    if (step->count == step->capacity) {
+        step->capacity = step->capacity * 2 + 4;
+        step->calls = memory_resize(step->calls, step->capacity * sizeof(struct step_call *));
+    }
+    struct step_call *call = memory_new(sizeof(*call));
+    call_init(&call->call, &type, step->caller, slot, step->deadline);
+    call->call.flags = (uint8_t)flags;
+    call->call.count = 0;
+    call->step = step;
+    step->calls[step->count++] = call;
+    return call;
+}
+
+struct step_call *step_on_node(struct step *step, uint64_t node, unsigned flags)
+{
+    struct step_call *call = step_on_slot(step, SLOT_NONE, flags);
+    call->call.node = node;
+    return call;
+}
+
+void step_write(struct step_call *call, struct arguments arguments)
+{
+    write_command(&call->commands, arguments);
+    call->call.count++;
+}
+
+void step_run(struct step *step, step_callback *callback, void *context)
+{
+    step->callback = callback;
+    step->context = context;
+    for (size_t index = 0; index < step->count; index++) {
+        struct step_call *call = step->calls[index];
+        struct buffer *commands = &call->commands;
+        if (commands->failed) {
+            settle(call, CALL_NOT_RUN, bytes_of(SLICE("-ERR the proxy is out of memory\r\n")));
+        } else if (call->call.count == 0) {
+            settle(call, CALL_ANSWERED, bytes_of(SLICE("")));
+        } else {
+            call->call.payload = (struct bytes){commands->data, commands->length, commands->block};
+            step->missing++;
+            call_submit(&call->call);
+        }
+    }
+    if (step->missing == 0)
+        loop_defer(backend_loop(step->caller->backend), LOOP_WORK, &step->finish);
+}
+
+void step_cancel(struct step *step)
+{
+    loop_cancel(&step->finish);
+    for (size_t index = 0; index < step->count; index++)
+        call_cancel(&step->calls[index]->call);
+    free_step(step);
+}
+
+const struct step_call *step_failure(const struct step *step)
+{
+    const struct step_call *failure = NULL;
+    for (size_t index = 0; index < step->count; index++) {
+        const struct step_call *call = step->calls[index];
+        if (call->outcome == CALL_UNKNOWN)
+            return call;
+        if (failure == NULL && call->last.kind == VALUE_ERROR)
+            failure = call;
+    }
+    return failure;
+}
+
+bool step_reply_failure(const struct step *step, struct request *request)
+{
+    const struct step_call *failure = step_failure(step);
+    if (failure == NULL)
+        return false;
+    struct slice rest = bytes_slice(failure->replies);
+    struct value reply = value_next(&rest);
+    while (reply.kind != VALUE_ERROR && rest.length > 0)
+        reply = value_next(&rest);
+    request_reply(request, bytes_part(failure->replies, reply.raw));
+    return true;
+}

@@ -1,0 +1,68 @@
+/* One step of a command that has several: some calls that run at once, and a callback when all of
+ * them are done. A route with many steps is a chain of these.
+ *
+ *     struct step *step = step_new(request);
+ *     step_write(step_on_slot(step, slot, CALL_READ_ONLY), ARGUMENTS(SLICE("DUMP"), key));
+ *     step_run(step, on_dumped, job);
+ */
+#ifndef ROUTE_STEP_H
+#define ROUTE_STEP_H
+
+#include "resp/value.h"
+#include "route/route.h"
+
+struct step;
+
+struct step_call {
+    struct call call;       /* its lease, protocol and deadline may be changed before step_run */
+    struct buffer commands; /* whoever appends here directly adds to call.count */
+    struct step *step;
+    void *context; /* the route's */
+
+    enum call_outcome outcome;
+    struct bytes replies; /* one per command, or one error when it was not answered */
+    struct value last;    /* the last of them: EXEC's, for a block */
+};
+
+/* The step is freed when this returns; use bytes_keep for replies that are needed later. */
+typedef void step_callback(void *context, struct step *step);
+
+struct step {
+    struct step_call **calls; /* in the order added */
+    size_t count;
+
+    struct caller *caller;
+    int64_t deadline;
+    size_t capacity;
+    size_t missing;
+    step_callback *callback;
+    void *context;
+    struct task finish;
+};
+
+/* A step on behalf of the request's client, with the request's deadline. */
+struct step *step_new(struct request *request);
+struct step *step_new_for(struct caller *caller, int64_t deadline);
+
+/* Add a call with no command yet. `flags` are enum call_flag; see struct call for what a payload
+ * of several commands may hold. */
+struct step_call *step_on_slot(struct step *step, int slot, unsigned flags);
+struct step_call *step_on_node(struct step *step, uint64_t node, unsigned flags);
+
+/* Adds a command to a call. */
+void step_write(struct step_call *call, struct arguments arguments);
+
+/* Never calls back before it returns, even with no call. A call whose commands did not fit in
+ * memory is not sent, and ends with an error. */
+void step_run(struct step *step, step_callback *callback, void *context);
+
+/* Frees a step that has not been run, or has not yet called back; its calls may still run. */
+void step_cancel(struct step *step);
+
+/* The call whose last reply is an error, or NULL. One of unknown outcome comes before the rest. */
+const struct step_call *step_failure(const struct step *step);
+
+/* If there is a failure, answers the request with its first error and returns true. */
+bool step_reply_failure(const struct step *step, struct request *request);
+
+#endif
