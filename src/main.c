@@ -1,5 +1,6 @@
 #include <stdio.h>
 
+#include "base/memory.h"
 #include "cluster/slot.h"
 #include "command/command.h"
 #include "server/server.h"

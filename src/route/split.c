@@ -2,6 +2,7 @@
  * merged in argument order. A part whose slot is half moved is split again, per key. */
 #include <stdlib.h>
 
+#include "command/keys.h"
 #include "resp/value.h"
 #include "resp/write.h"
 #include "route/forward.h"
@@ -283,17 +284,24 @@ static void group_by_slot(struct split *split, struct group *group)
         numbers[group->parts[index].call.slot] = 0;
 }
 
+static bool note_stride(void *context, struct key key)
+{
+    *(size_t *)context = key.position - 1;
+    return key.position == 1;
+}
+
 static void start(struct request *request)
 {
-    size_t stride = request->command->merge == MERGE_FIRST ? 2 : 1;
+    size_t stride = 0;
+    keys_visit(request->command, request->arguments, note_stride, &stride);
+    if (stride == 0) {
+        forward_start(request);
+        return;
+    }
     size_t key_count = (request->arguments.count - 1) / stride;
     if ((request->arguments.count - 1) % stride != 0) {
         request_reply_error(request, "ERR wrong number of arguments for '%s' command",
                             request->command->name);
-        return;
-    }
-    if (key_count == 1) {
-        forward_start(request);
         return;
     }
     struct split *split = malloc(sizeof(*split) + key_count * sizeof(struct split_key));
