@@ -33,9 +33,10 @@ class Family:
 
 FAMILIES = {
     "single_key": Family(t.SINGLE_KEY),
+    "one_stream_reads": Family(t.ONE_STREAM_READS + t.STREAMS),
     "split": Family(t.SPLIT),
     "tagged": Family(t.SPLIT + t.EMULATED, tagged=True),
-    "tagged_blocking": Family(t.BLOCKING, tagged=True),
+    "tagged_blocking": Family(t.BLOCKING + t.STREAM_READS, tagged=True),
     "keyspace": Family(t.KEYSPACE),
     "tagged_transactions": Family(
         t.SINGLE_KEY + t.SPLIT + t.EMULATED + t.BLOCKING, tagged=True, transactions=True, watch=True
@@ -57,7 +58,8 @@ FAMILIES = {
     "multi_split": Family(t.SPLIT, transactions=True),
     "multi_watch": Family(t.SPLIT, transactions=True, watch=True),
     "multi_scripts_publish": Family(t.scripts("1 @string") + t.PUBLISH, transactions=True),
-    "multi_emulated": Family(t.EMULATED + t.BLOCKING, transactions=True, watch=True),
+    "multi_emulated": Family(t.EMULATED, transactions=True, watch=True),
+    "multi_blocking": Family(t.BLOCKING + t.STREAM_READS, transactions=True),
 }
 
 

@@ -13,7 +13,7 @@ FILL = {
     "zset": ["ZADD KEY $score $positive {$score $member} {$score $member}"],
     "hash": ["HSET KEY {$member $value}"],
     "stream": ["XADD KEY 1-0 f $value", "XADD KEY 2-1 f $value", "XGROUP CREATE KEY g 0",
-               "(XREADGROUP GROUP g c1 COUNT 1 STREAMS KEY >|XADD KEY 3-0 f $value)"],
+               "(XCLAIM KEY g c1 0 1-0 FORCE|XADD KEY 3-0 f $value)"],
     "hll": ["PFADD KEY {$member}"],
     "geo": ["GEOADD KEY $longitude $latitude a {$longitude $latitude $member}"],
 }
@@ -93,9 +93,12 @@ STREAMS = STREAM_WRITES + lines("""
     (XRANGE @stream - +|XREVRANGE @stream + $id) [COUNT $count]
     (XDEL @stream {$id}|XTRIM @stream (MAXLEN $count|MINID $id)|XSETID @stream $id)
     XGROUP (DESTROY @stream $group|SETID @stream $group $id|DELCONSUMER @stream $group $consumer)
+    (XCLAIM|XAUTOCLAIM) @stream $group $consumer 0 $id [JUSTID]
+""")
+
+ONE_STREAM_READS = lines("""
     XREAD [COUNT $count] STREAMS @stream ($id|0|$)
     XREADGROUP GROUP $group $consumer [COUNT $count] [NOACK] STREAMS @stream (>|0)
-    (XCLAIM|XAUTOCLAIM) @stream $group $consumer 0 $id [JUSTID]
 """)
 
 LIFETIMES = lines("""
@@ -198,7 +201,7 @@ def stream_reads(options):
 STREAM_READS = stream_reads("")
 BLOCKING_STREAM_READS = stream_reads("BLOCK 5")
 
-EMULATED = STAGED_SETS + STAGED_OTHERS + MOVES + MSETNX + POPS + STREAM_READS
+EMULATED = STAGED_SETS + STAGED_OTHERS + MOVES + MSETNX + POPS
 BLOCKING = BLOCKING_MOVES + BLOCKING_POPS + BLOCKING_STREAM_READS
 
 KEYSPACE = lines("""
