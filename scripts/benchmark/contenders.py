@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Callable, Iterator, Mapping, Optional, Sequence
+from typing import Any, Iterator, Mapping, Optional, Sequence
 
 import rig
 
@@ -58,16 +58,21 @@ class Build:
     binary: Path
     settings: Mapping[str, object]
 
+    @contextmanager
     def start(self, cluster: rig.Cluster, settings: Optional[Mapping[str, object]] = None,
-              tls: Optional[rig.Certificates] = None) -> rig.Proxy:
-        return rig.Proxy(cluster, {"proxy.threads": 1, **self.settings, **(settings or {})},
-                         binary=self.binary, admin=True, tls=tls)
+              tls: Optional[rig.Certificates] = None) -> Iterator[rig.Proxy]:
+        with rig.Proxy(cluster, {"proxy.threads": 1, **self.settings, **(settings or {})},
+                       binary=self.binary, admin=True, tls=tls, wait=False) as proxy:
+            wait_serving(proxy, proxy.process)
+            yield proxy
 
 
-def wait_serving(endpoint: rig.Endpoint, alive: Callable[[], bool] = lambda: True) -> None:
+def wait_serving(endpoint: rig.Endpoint, process: rig.Process) -> None:
     """Until a key of each third of the slots can be read."""
     def serves() -> bool:
-        return not alive() or all(endpoint.call("EXISTS", key) >= 0 for key in ("bar", "c", "foo"))
+        if not process.running:
+            raise BenchError(f"{shlex.join(process.command)} exited:\n{process.log()}")
+        return all(endpoint.call("EXISTS", key) >= 0 for key in ("bar", "c", "foo"))
     rig.wait_until(serves, f"{endpoint} to serve", ignoring=(OSError, rig.ReplyError))
 
 
@@ -115,7 +120,6 @@ class Testbed(ExitStack):
                  **options: Any) -> Iterator[Entrant]:
         cluster = cluster or self.filled_cluster(data)
         with build.start(cluster, **options) as proxy:
-            wait_serving(proxy)
             yield Entrant(proxy, proxy.pid, cluster.nodes)
 
     @contextmanager
@@ -166,7 +170,5 @@ class Testbed(ExitStack):
     def _launch(self, command: Sequence[object], endpoint: rig.Endpoint,
                 stores: Sequence[rig.Server]) -> Iterator[Entrant]:
         with rig.Process(command) as process:
-            wait_serving(endpoint, lambda: process.running)
-            if not process.running:
-                raise BenchError(f"{shlex.join(process.command)} exited:\n{process.log()}")
+            wait_serving(endpoint, process)
             yield Entrant(endpoint, process.pid, stores)

@@ -8,7 +8,7 @@ from typing import Iterator, Mapping, Optional
 
 import rig
 
-from ..contenders import PROXY_CORE, Build, Entrant, Testbed, wait_serving
+from ..contenders import PROXY_CORE, Build, Entrant, Testbed
 from ..load import SMALL, WORKLOADS, BenchError
 from ..race import Pace, race
 from ..results import Sample
@@ -35,7 +35,6 @@ class Lab:
               settings: Optional[Mapping[str, object]] = None) -> Iterator[tuple[rig.Proxy, Usage]]:
         """A fresh proxy with one worker, pinned, with a link to each of three primaries."""
         with self.build.start(cluster or self.testbed.filled_cluster(SMALL), settings) as proxy:
-            wait_serving(proxy)
             usage = Usage(proxy.pid)
             usage.pin({PROXY_CORE})
             yield proxy, usage
