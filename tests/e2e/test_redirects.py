@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from rig import PATIENCE, Cluster, encode, key_slot, run, wait_until
+from rig import PATIENCE, Cluster, ReplyError, encode, key_slot, run, wait_until
 
 pytestmark = pytest.mark.threads
 
@@ -112,11 +112,20 @@ def test_a_split_by_key_keeps_its_place_in_a_pipeline(cluster, client, keys):
     a, b, absent = keys
     client.call("MSET", a, 0, b, 0)
     half_move(cluster, a)
-    replies = client.pipeline(
-        words for n in range(50) for words in
-        [("MSET", a, n, b, n), ("INCR", b), ("MGET", a, "foo", b, absent), ("INCR", a)])
+    replies = client.pipeline(words for n in range(50) for words in
+                              [("MSET", a, n, b, -n), ("GET", "c"), ("MGET", a, "foo", b, absent)])
     assert replies == [reply for n in range(50) for reply in
-                       [b"OK", n + 1, [b"%d" % n, b"F", b"%d" % (n + 1), None], n + 1]]
+                       [b"OK", b"C", [b"%d" % n, b"F", b"%d" % -n, None]]]
+
+
+def test_a_refused_write_never_runs_after_a_later_one_on_its_key(cluster, client, keys):
+    a, b, _ = keys
+    client.call("MSET", a, 0, b, 0)
+    half_move(cluster, a)
+    # The old owner refuses the MSET, but would run the INCR that is right behind it.
+    first, second = client.pipeline([("MSET", a, 10, b, 10), ("INCR", b)])
+    assert second == (1 if isinstance(first, ReplyError) else 11)
+    assert client.call("GET", b) == b"%d" % second
 
 
 def test_tryagain_is_retried_until_the_move_ends(cluster, client, keys):
