@@ -106,8 +106,8 @@ static void fail_round(struct discovery *discovery, const struct discovery_probl
 static void replace_map(struct discovery *discovery, struct slot_map *fresh)
 {
     struct buffer change = {0};
-    succession_describe(discovery->map, fresh, &change);
-    log_info("slot map: %s", buffer_string(&change));
+    if (succession_describe(discovery->map, fresh, &change))
+        log_info("slot map: %s", buffer_string(&change));
     buffer_free(&change);
     if (discovery->map == NULL || succession_judge(discovery->map, fresh) == SUCCESSION_FOREIGN)
         discovery_reach_check(&discovery->reach, discovery->setting.loop, fresh,

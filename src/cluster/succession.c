@@ -88,24 +88,26 @@ static const char *plural(size_t count)
     return count == 1 ? "" : "s";
 }
 
-void succession_describe(const struct slot_map *current, const struct slot_map *fresh,
+bool succession_describe(const struct slot_map *current, const struct slot_map *fresh,
                          struct buffer *out)
 {
     buffer_format(out, "%zu shard%s, %zu node%s", fresh->shard_count, plural(fresh->shard_count),
                   fresh->node_count, plural(fresh->node_count));
     if (fresh->covered < SLOT_COUNT)
         buffer_format(out, ", only %zu of %d slots served", fresh->covered, SLOT_COUNT);
+    size_t summary_length = out->length;
     if (fresh->server_version[0] != '\0' &&
         (current == NULL || strcmp(current->server_version, fresh->server_version) != 0))
         buffer_format(out, ", version %s", fresh->server_version);
     if (current == NULL)
-        return;
+        return true;
     if (count_shared_nodes(current, fresh) == 0) {
         buffer_append(out, SLICE("; every node is new"));
-        return;
+        return true;
     }
     size_t moved = count_moved_slots(current, fresh);
     if (moved > 0)
         buffer_format(out, "; %zu slot%s moved", moved, plural(moved));
     describe_nodes(current, fresh, out);
+    return out->length > summary_length || fresh->covered != current->covered;
 }

@@ -17,8 +17,9 @@ enum succession {
 /* `current` may be NULL. */
 enum succession succession_judge(const struct slot_map *current, const struct slot_map *fresh);
 
-/* Appends one short line on what changed. `current` may be NULL. */
-void succession_describe(const struct slot_map *current, const struct slot_map *fresh,
+/* Appends one short line on what changed. `current` may be NULL. Returns false when the line
+ * has no news, as when only an epoch rose. */
+bool succession_describe(const struct slot_map *current, const struct slot_map *fresh,
                          struct buffer *out);
 
 #endif

@@ -16,8 +16,9 @@ static enum succession judge(const char *current, const char *fresh)
 static void assert_line(const char *current, const char *fresh, const char *expected)
 {
     struct buffer line = {0};
-    succession_describe(current != NULL ? sample_map(current) : NULL, sample_map(fresh), &line);
-    ck_assert_str_eq(buffer_string(&line), expected);
+    bool news =
+        succession_describe(current != NULL ? sample_map(current) : NULL, sample_map(fresh), &line);
+    ck_assert_str_eq(news ? buffer_string(&line) : "no news", expected);
     buffer_free(&line);
 }
 
@@ -63,6 +64,9 @@ START_TEST(a_change_is_told_in_one_short_line)
     assert_line(A B C, FAILED_OVER,
                 "2 shards, 3 nodes; 100 slots moved; h:3 became a primary; h:1 failed");
     assert_line(A B C, A B REPLICA("d", "h:4@1", "a"), "2 shards, 3 nodes; h:4 joined; h:3 left");
+    assert_line(A B, PRIMARY("a", "h:1@1", 5, "0-99") B, "no news");
+    assert_line(A B, PRIMARY("a", "h:1@1", 1, "1-99") B,
+                "2 shards, 2 nodes, only 16383 of 16384 slots served");
     assert_line(A B C, REBUILT, "1 shard, 1 node; every node is new");
     assert_line(A B C REPLICA("d", "h:4@1", "a") REPLICA("e", "h:5@1", "a")
                     REPLICA("f", "h:6@1", "a") REPLICA("g", "h:7@1", "a"),
