@@ -27,18 +27,24 @@ class Lane:
         self.usage = Usage(entrant.pid) if entrant.pid else None
         if self.usage:
             self.usage.pin(entrant.cores)
-        # redis-benchmark takes a count, not a time: grow the count until its rate can be trusted.
-        self.requests = max(200, workload.clients * workload.depth)
-        while (sample := self.run())["requests"] / sample["rps"] < seconds / 15:
-            self.requests *= 3
-        self.requests = round(sample["rps"] * seconds)
+        self.seconds = seconds
+        # Accepting and closing clients are counted too, so spread them over many requests.
+        self.fewest = max(200, workload.clients * max(20, workload.depth))
+        self.requests = requests = self.fewest
+        while requests / self._measure(requests)["rps"] < seconds / 15:
+            requests *= 3
 
     def run(self) -> Sample:
+        return self._measure(self.requests)
+
+    def _measure(self, requests: int) -> Sample:
         entrant = self.entrant
         before = misses(entrant)
-        sample = self.workload.run(entrant.endpoint.port, self.requests, self.usage,
+        sample = self.workload.run(entrant.endpoint.port, requests, self.usage,
                                    entrant.client_options)
         expect(misses(entrant) - before, 0, f"reads through {self.name} that found no key")
+        # redis-benchmark takes a count, not a time, so each run's rate sets the next one's count.
+        self.requests = max(self.fewest, round(sample["rps"] * self.seconds))
         return sample
 
 

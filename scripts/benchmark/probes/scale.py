@@ -50,8 +50,6 @@ def clients(lab: Lab) -> Figures:
             workload.verify(entrant.endpoint, name)
             connect_idle(stack, entrant.endpoint, idlers)
             lanes.append(Lane(name, entrant, workload, lab.pace.seconds))
-            # Accepting and closing are counted too, so spread them over many requests.
-            lanes[-1].requests = max(lanes[-1].requests, 20 * workload.clients)
         yield from medians("GET", run_rounds(lanes, lab.pace.rounds))
 
 

@@ -7,9 +7,12 @@ import rig
 from ..load import SMALL
 from .lab import MIB, Figures, Lab, exchange
 
+# On a slow machine, half a gigabyte takes longer than the default timeout.
+NO_HURRY = {"cluster.timeout": "60s"}
+
 
 def cost(lab: Lab, label: str, request: bytes, reply: bytes) -> Figures:
-    with lab.proxy() as (proxy, usage), proxy.connect() as connection:
+    with lab.proxy(settings=NO_HURRY) as (proxy, usage), proxy.connect() as connection:
         resident, before = usage.resident_bytes(), usage.cpu_seconds()
         times = [exchange(connection, request, reply) for _ in range(lab.pace.rounds)]
         yield f"{label}: ms", statistics.median(times) * 1000
