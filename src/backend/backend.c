@@ -20,6 +20,7 @@ static void add_peer(struct backend *backend, const struct node *node)
     struct peer *peer = memory_new(sizeof(*peer));
     peer->backend = backend;
     peer->key = node->key;
+    peer->bit = UINT64_C(1) << (backend->peers_added++ % 64);
     peer->node = node;
     list_init(&peer->shared);
     list_init(&peer->leased);
@@ -202,6 +203,11 @@ uint64_t backend_round(const struct backend *backend)
 void backend_watch(struct backend *backend, struct map_watcher *watcher)
 {
     list_append(&backend->watchers, &watcher->entry);
+}
+
+uint64_t backend_node_bit(const struct backend *backend, const struct node *node)
+{
+    return backend->peers[node - backend->map->nodes]->bit;
 }
 
 size_t backend_in_flight(const struct backend *backend)

@@ -48,6 +48,9 @@ uint64_t backend_round(const struct backend *backend);
 
 void backend_watch(struct backend *backend, struct map_watcher *watcher);
 
+/* Stands for a node of the current map in a caller's `wrote`. Past 64 nodes, bits are shared. */
+uint64_t backend_node_bit(const struct backend *backend, const struct node *node);
+
 /* Calls that are on a node, blocked ones apart. */
 size_t backend_in_flight(const struct backend *backend);
 

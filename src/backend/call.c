@@ -116,7 +116,7 @@ void call_answered(struct call *call, struct bytes replies)
     if ((error || call->count > 1) && retry_after_replies(call, bytes_slice(replies)))
         return;
     if ((call->flags & CALL_READ_ONLY) == 0)
-        call->caller->wrote |= call_node_bit(peer->key);
+        call->caller->wrote |= peer->bit;
     leave(call, true);
     free_trouble(call);
     call->type->done(call, CALL_ANSWERED, replies);
@@ -143,7 +143,7 @@ void call_fail(struct call *call, enum call_outcome outcome, const char *format,
     buffer_free(&cause);
     if (outcome == CALL_UNKNOWN) {
         backend->counters->unknown_outcomes++;
-        call->caller->wrote |= call_node_bit(call->served_by);
+        call->caller->wrote |= call->link->peer->bit;
     }
 
     leave(call, outcome == CALL_UNKNOWN);

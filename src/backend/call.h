@@ -27,7 +27,7 @@ struct caller {
     struct user *user;   /* NULL is the user from the settings */
     struct lease *lease; /* when set, the default for its calls */
     int protocol;
-    uint64_t wrote; /* call_node_bit of each node that has answered one of its writes */
+    uint64_t wrote; /* backend_node_bit of each node that has answered one of its writes */
 
     uint64_t epoch;
     struct list calls;  /* while they all go straight to the owners in one map */
@@ -130,10 +130,5 @@ void call_cancel(struct call *call);
 /* Stops a CALL_BLOCKS call without losing its reply: `done` follows, with the reply if the node got
  * there first, and otherwise with CALL_INTERRUPTED. The lease's link to that node is lost. */
 void call_interrupt(struct call *call);
-
-static inline uint64_t call_node_bit(uint64_t node)
-{
-    return UINT64_C(1) << (node % 64);
-}
 
 #endif

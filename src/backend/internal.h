@@ -88,6 +88,7 @@ struct peer {
     struct backend *backend;
     const struct node *node; /* in the backend's map */
     uint64_t key;
+    uint64_t bit;
     size_t stray_links; /* while any has a stray write, nothing new may go and overtake it */
     struct tally tally;
     struct list shared;
@@ -119,6 +120,7 @@ struct backend {
     struct tls_context *tls;
     uint64_t round;
     uint64_t links_opened;
+    unsigned peers_added;
     struct list waiting; /* lanes with a call that waits */
     struct list settled; /* those of them whose calls in flight have just come back */
     struct list failed;  /* calls whose `done` is due */

@@ -2,22 +2,12 @@
 
 #include "backend/internal.h"
 
-/* The time taken does not tell how much of another client's password a guess has right. */
-static bool same_secret(const char *guess, const char *secret)
-{
-    size_t length = strlen(guess);
-    size_t secret_length = strlen(secret);
-    volatile unsigned difference = length != secret_length;
-    for (size_t at = 0; at < length; at++)
-        difference |= (unsigned char)(guess[at] ^ secret[at % (secret_length + 1)]);
-    return difference == 0;
-}
-
 struct user *user_get(struct backend *backend, const char *name, const char *password)
 {
     LIST_EACH (at, &backend->users) {
         struct user *user = CONTAINER_OF(at, struct user, entry);
-        if (strcmp(user->name, name) == 0 && same_secret(password, user->password))
+        if (strcmp(user->name, name) == 0 &&
+            slice_matches_secret(slice_of(password), user->password))
             return user_hold(user);
     }
     struct user *user = memory_new(sizeof(*user));

@@ -11,6 +11,15 @@ bool slice_is(struct slice slice, const char *word)
            (slice.length == 0 || strncasecmp(slice.data, word, slice.length) == 0);
 }
 
+bool slice_matches_secret(struct slice guess, const char *secret)
+{
+    size_t length = strlen(secret);
+    volatile unsigned difference = guess.length != length;
+    for (size_t at = 0; at < guess.length; at++)
+        difference |= (unsigned char)(guess.data[at] ^ secret[at % (length + 1)]);
+    return difference == 0;
+}
+
 bool slice_to_integer(struct slice slice, long long *value)
 {
     if (slice.length == 1 && slice.data[0] == '0') {

@@ -39,6 +39,9 @@ static inline bool slice_starts_with(struct slice slice, const char *prefix)
 /* Whether the slice is this word, in any ASCII letter case. */
 bool slice_is(struct slice slice, const char *word);
 
+/* Takes a time that tells nothing of how much of the secret the guess has right. */
+bool slice_matches_secret(struct slice guess, const char *secret);
+
 /* Reads a number as Redis does: no plus sign, leading zero, space or overflow. */
 bool slice_to_integer(struct slice slice, long long *value);
 

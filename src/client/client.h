@@ -38,10 +38,23 @@ struct attachment {
     const struct attachment_type *type;
 };
 
+/* What CLIENT LIST shows of the routes' state. */
+struct client_facts {
+    size_t channels;
+    size_t patterns;
+    size_t shard_channels;
+    size_t queued;      /* commands in its transaction */
+    long long redirect; /* as CLIENT GETREDIR */
+};
+
+/* Only `release` is required. */
 struct attachment_type {
     /* On RESET, and when the client is freed. It is detached by then, and none of the client's
      * requests has a call outstanding. */
     void (*release)(struct attachment *attachment, struct client *client);
+    /* After AUTH or HELLO has changed its user or protocol, with no call outstanding. */
+    void (*rebind)(struct attachment *attachment, struct client *client);
+    void (*describe)(const struct attachment *attachment, struct client_facts *facts);
 };
 
 struct client {
