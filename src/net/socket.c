@@ -143,6 +143,15 @@ size_t socket_listen(const struct address *address, unsigned unix_mode,
     return count;
 }
 
+void socket_remove_path(int descriptor)
+{
+    struct sockaddr_un local = {0};
+    socklen_t length = sizeof(local);
+    if (getsockname(descriptor, (struct sockaddr *)&local, &length) == 0 &&
+        local.sun_family == AF_UNIX)
+        unlink(local.sun_path);
+}
+
 void socket_tune(int descriptor, int64_t keepalive)
 {
     int on = 1;

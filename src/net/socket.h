@@ -16,6 +16,9 @@ enum {
 size_t socket_listen(const struct address *address, unsigned unix_mode,
                      int descriptors[SOCKET_MOST_PER_ADDRESS], struct buffer *error);
 
+/* Removes the file of a Unix listener, and does nothing for any other. Call it before closing. */
+void socket_remove_path(int descriptor);
+
 /* Sets TCP_NODELAY, and keepalive probes after `keepalive` of silence unless that is 0. */
 void socket_tune(int descriptor, int64_t keepalive);
 

@@ -66,8 +66,11 @@ static void start_accepting(struct timer *timer)
 
 static void close_listeners(struct server *server)
 {
-    while (server->listener_count > 0)
-        evconnlistener_free(server->listeners[--server->listener_count]);
+    while (server->listener_count > 0) {
+        struct evconnlistener *listener = server->listeners[--server->listener_count];
+        socket_remove_path(evconnlistener_get_fd(listener));
+        evconnlistener_free(listener);
+    }
 }
 
 static void on_refresh(void *context, struct slot_map *map, uint64_t round, const char *problem)
