@@ -1,0 +1,21 @@
+/* The errors that the steps of an emulation meet, and how a client is told of them. */
+#ifndef ROUTE_CROSS_SLOT_SETBACK_H
+#define ROUTE_CROSS_SLOT_SETBACK_H
+
+#include "route/step.h"
+
+/* The first error among the values, or VALUE_NONE. It does not look inside arrays. */
+struct value setback_first(struct slice values);
+
+/* The first error among a call's replies or else, if they end with EXEC's, among its results. */
+struct value setback_of_call(const struct step_call *call);
+struct value setback_of_step(const struct step *step);
+
+/* Appends the error with no helper key named in it and, for NOPERM, with what to grant. */
+void setback_write(struct buffer *out, struct value error);
+void setback_reply(struct request *request, struct value error);
+
+/* Appends the error for a command that failed after a step that had an effect. */
+void setback_write_partial(struct buffer *out, const char *what_remains, struct value cause);
+
+#endif
