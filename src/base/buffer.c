@@ -36,6 +36,13 @@ void buffer_append(struct buffer *buffer, struct slice slice)
     buffer->length += slice.length;
 }
 
+void buffer_move(struct buffer *buffer, struct buffer *from)
+{
+    buffer_append(buffer, buffer_slice(from));
+    buffer->failed |= from->failed;
+    buffer_free(from);
+}
+
 void buffer_format_list(struct buffer *buffer, const char *format, va_list arguments)
 {
     va_list again;

@@ -18,6 +18,10 @@ struct buffer {
 char *buffer_reserve(struct buffer *buffer, size_t count);
 
 void buffer_append(struct buffer *buffer, struct slice slice);
+
+/* Appends `from`, with its failure if it has one, and frees it. */
+void buffer_move(struct buffer *buffer, struct buffer *from);
+
 void buffer_format(struct buffer *buffer, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 void buffer_format_list(struct buffer *buffer, const char *format, va_list arguments)

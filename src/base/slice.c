@@ -5,6 +5,17 @@
 #include <stdio.h>
 #include <strings.h>
 
+struct slice slice_take_line(struct slice *rest)
+{
+    const char *newline = memchr(rest->data, '\n', rest->length);
+    struct slice line = {rest->data,
+                         newline != NULL ? (size_t)(newline - rest->data) : rest->length};
+    *rest = slice_after(*rest, line.length + (newline != NULL));
+    if (line.length > 0 && line.data[line.length - 1] == '\r')
+        line.length--;
+    return line;
+}
+
 bool slice_is(struct slice slice, const char *word)
 {
     return slice.length == strlen(word) &&

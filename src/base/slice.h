@@ -36,6 +36,9 @@ static inline bool slice_starts_with(struct slice slice, const char *prefix)
     return slice.length >= length && (length == 0 || memcmp(slice.data, prefix, length) == 0);
 }
 
+/* Takes a line off `rest`, and returns it without its LF or CRLF. */
+struct slice slice_take_line(struct slice *rest);
+
 /* Whether the slice is this word, in any ASCII letter case. */
 bool slice_is(struct slice slice, const char *word);
 

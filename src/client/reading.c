@@ -37,11 +37,6 @@ static bool start_next(struct client *client)
     return !client->paused;
 }
 
-static bool is_blocked(const struct client *client)
-{
-    return client->first != NULL && client->first->interrupt != NULL;
-}
-
 /* A client that takes its replies can be slowed down by not reading it. One that does not may be
  * writing a whole pipeline first, and a blocked one must be seen to leave. */
 static bool wants_input(const struct client *client)
@@ -49,7 +44,7 @@ static bool wants_input(const struct client *client)
     if (client->at_end)
         return false;
     return !client->paused || input_length(&client->input) < BLOCK_READ || client->stalled ||
-           is_blocked(client);
+           client_is_blocked(client);
 }
 
 static void start_commands(struct client *client)
@@ -60,7 +55,7 @@ static void start_commands(struct client *client)
         if (client->paused || !start_next(client))
             break;
     }
-    if (client->state == CLIENT_ENDING && is_blocked(client))
+    if (client->state == CLIENT_ENDING && client_is_blocked(client))
         client_advance(client, client->at_end ? CLIENT_CLOSED : CLIENT_CLOSING, "it was blocked");
     else if (client->state == CLIENT_ENDING && !client->paused)
         client_advance(client, CLIENT_CLOSING, "its commands have run");

@@ -299,6 +299,14 @@ void request_reply_buffer(struct request *request, struct buffer *reply)
     bytes_release(&bytes);
 }
 
+void request_reply_text(struct request *request, struct buffer *text)
+{
+    struct buffer reply = {.failed = text->failed};
+    write_verbatim(&reply, request_protocol(request), buffer_slice(text));
+    buffer_free(text);
+    request_reply_buffer(request, &reply);
+}
+
 void request_reply_ok(struct request *request)
 {
     request_reply(request, bytes_of(SLICE("+OK\r\n")));

@@ -69,6 +69,11 @@ void request_charge(struct request *request, size_t bytes);
  * and the route must then answer soon. */
 void request_block(struct request *request, request_interrupter *interrupt);
 
+static inline bool client_is_blocked(const struct client *client)
+{
+    return client->first != NULL && client->first->interrupt != NULL;
+}
+
 /* Returns false when the client has no blocked request. */
 bool request_interrupt(struct client *client, enum interruption why);
 
@@ -88,6 +93,9 @@ void request_reply(struct request *request, struct bytes reply);
 
 /* Takes the buffer's contents, and leaves it zeroed. One that has failed gives an error. */
 void request_reply_buffer(struct request *request, struct buffer *reply);
+
+/* Likewise, for text that RESP3 sends as a verbatim string. */
+void request_reply_text(struct request *request, struct buffer *text);
 
 void request_reply_ok(struct request *request);
 void request_reply_integer(struct request *request, long long number);

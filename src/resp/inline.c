@@ -81,9 +81,8 @@ bool inline_to_array(struct slice line, struct buffer *out)
         count++;
     }
     write_array(out, count);
-    buffer_append(out, buffer_slice(&words));
-    out->failed |= words.failed || word.failed;
-    buffer_free(&words);
+    buffer_move(out, &words);
+    out->failed |= word.failed;
     buffer_free(&word);
     return balanced;
 }

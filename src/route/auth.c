@@ -1,7 +1,24 @@
 #include "route/auth.h"
 
+#include <stdlib.h>
+
+#include "backend/lease.h"
 #include "backend/user.h"
 #include "resp/write.h"
+#include "route/client.h"
+#include "route/step.h"
+
+#define WRONG_PASSWORD "WRONGPASS invalid username-password pair or user is disabled."
+
+/* What an AUTH or a HELLO asks for. Nothing of it is applied unless all of it can be. */
+struct attempt {
+    struct request *request;
+    struct arguments credentials; /* none, a password, or a user and a password */
+    const struct slice *name;
+    int protocol;
+    bool is_hello;
+    struct lease *lease;
+};
 
 void auth_reset(struct client *client)
 {
@@ -33,25 +50,167 @@ static void reply_to_hello(struct request *request)
     request_reply_buffer(request, &reply);
 }
 
-static void hello(struct request *request)
+/* Takes the reference to the user. */
+static void succeed(const struct attempt *attempt, struct user *user)
+{
+    struct client *client = attempt->request->client;
+    struct user *before = client->caller.user;
+    bool changed = user != before || attempt->protocol != client->caller.protocol;
+    client->caller.user = user;
+    client->caller.protocol = attempt->protocol;
+    client->mode &= ~(unsigned)CLIENT_UNAUTHENTICATED;
+    LIST_EACH (at, &client->attachments) {
+        struct attachment *attachment = CONTAINER_OF(at, struct attachment, entry);
+        if (changed && attachment->type->rebind != NULL)
+            attachment->type->rebind(attachment, client);
+    }
+    user_release(before);
+    if (attempt->name != NULL)
+        client_route_label(&client->name, *attempt->name);
+    if (attempt->is_hello)
+        reply_to_hello(attempt->request);
+    else
+        request_reply_ok(attempt->request);
+}
+
+static struct slice user_of(const struct attempt *attempt)
+{
+    return attempt->credentials.count == 2 ? attempt->credentials.items[0] : SLICE("default");
+}
+
+static struct slice password_of(const struct attempt *attempt)
+{
+    return attempt->credentials.items[attempt->credentials.count - 1];
+}
+
+static void on_checked(void *context, struct step *step)
+{
+    struct attempt *attempt = context;
+    struct client *client = attempt->request->client;
+    const struct step_call *call = step->calls[0];
+    lease_release(attempt->lease, false);
+    if (call->last.kind == VALUE_STATUS) {
+        char *name = memory_copy(user_of(attempt).data, user_of(attempt).length);
+        char *password = memory_copy(password_of(attempt).data, password_of(attempt).length);
+        succeed(attempt, user_get(client->caller.backend, name, password));
+        free(name);
+        free(password);
+    } else if (call->outcome != CALL_ANSWERED && (client->mode & CLIENT_UNAUTHENTICATED) != 0) {
+        /* The cause names nodes, which is not for strangers. */
+        request_reply_error(attempt->request,
+                            "UNAVAILABLE the command had no effect: the cluster cannot be asked");
+    } else {
+        request_reply(attempt->request, call->replies);
+    }
+    free(attempt);
+}
+
+static bool is_plain_text(struct slice text)
+{
+    return text.length <= LONGEST_LABEL && memchr(text.data, '\0', text.length) == NULL;
+}
+
+/* On a link that is closed afterwards, so that the check is always a fresh one. */
+static void ask_cluster(const struct attempt *asked)
+{
+    struct attempt *attempt = memory_new(sizeof(*attempt));
+    struct caller proxy = {.backend = asked->request->client->caller.backend};
+    *attempt = *asked;
+    attempt->lease = lease_new(&proxy, 2, NULL, NULL);
+    struct step *step = step_new(attempt->request);
+    struct step_call *call = step_on_slot(step, SLOT_NONE, CALL_READ_ONLY);
+    call->call.lease = attempt->lease;
+    if (attempt->credentials.count == 2)
+        step_write(call, ARGUMENTS(SLICE("AUTH"), user_of(attempt), password_of(attempt)));
+    else
+        step_write(call, ARGUMENTS(SLICE("AUTH"), password_of(attempt)));
+    step_run(step, on_checked, attempt);
+}
+
+static void authenticate(const struct attempt *attempt)
+{
+    const char *own = router_of(attempt->request->client)->config->proxy.password;
+    if (own != NULL && slice_equal(user_of(attempt), SLICE("default"))) {
+        if (slice_matches_secret(password_of(attempt), own)) {
+            succeed(attempt, NULL);
+            return;
+        }
+    } else if (is_plain_text(user_of(attempt)) && is_plain_text(password_of(attempt))) {
+        ask_cluster(attempt);
+        return;
+    }
+    request_reply_error(attempt->request, WRONG_PASSWORD);
+}
+
+static void auth(struct request *request)
 {
     struct arguments arguments = request->arguments;
-    long long protocol = request_protocol(request);
-    if (arguments.count > 1 && !slice_to_integer(arguments.items[1], &protocol)) {
-        request_reply_error(request, "ERR Protocol version is not an integer or out of range");
-    } else if (protocol != 2 && protocol != 3) {
-        request_reply_error(request, "NOPROTO unsupported protocol version");
-    } else if (arguments.count > 2) {
-        request_reply_error(request, "ERR HELLO's options are not available through the proxy");
-    } else {
-        request->client->caller.protocol = (int)protocol;
-        reply_to_hello(request);
+    if (arguments.count > 3) {
+        request_reply_error(request, "ERR syntax error");
+        return;
     }
+    authenticate(&(struct attempt){.request = request,
+                                   .credentials = {arguments.items + 1, arguments.count - 1},
+                                   .protocol = request_protocol(request)});
+}
+
+/* Answers the request and returns false if an option is wrong. */
+static bool read_options(struct attempt *attempt)
+{
+    struct arguments arguments = attempt->request->arguments;
+    for (size_t index = 2; index < arguments.count; index += 2) {
+        const struct slice *option = &arguments.items[index];
+        if (slice_is(*option, "AUTH") && index + 2 < arguments.count) {
+            attempt->credentials = (struct arguments){option + 1, 2};
+            index++;
+        } else if (slice_is(*option, "SETNAME") && index + 1 < arguments.count) {
+            attempt->name = option + 1;
+            if (!client_route_check_name(attempt->request, *attempt->name))
+                return false;
+        } else {
+            request_reply_error(attempt->request, "ERR Syntax error in HELLO option '%.*s'",
+                                route_quoted_length(*option), option->data);
+            return false;
+        }
+    }
+    return true;
+}
+
+static void hello(struct request *request)
+{
+    struct client *client = request->client;
+    long long protocol = request_protocol(request);
+    if (request->arguments.count > 1 && !slice_to_integer(request->arguments.items[1], &protocol)) {
+        request_reply_error(request, "ERR Protocol version is not an integer or out of range");
+        return;
+    }
+    if (protocol != 2 && protocol != 3) {
+        request_reply_error(request, "NOPROTO unsupported protocol version");
+        return;
+    }
+    struct attempt attempt = {.request = request, .protocol = (int)protocol, .is_hello = true};
+    if (!read_options(&attempt))
+        return;
+    if (attempt.credentials.count > 0)
+        authenticate(&attempt);
+    else if ((client->mode & CLIENT_UNAUTHENTICATED) == 0)
+        succeed(&attempt, user_hold(client->caller.user));
+    else
+        request_reply_error(
+            request, "NOAUTH HELLO must be called with the client already authenticated, otherwise "
+                     "the HELLO AUTH <user> <pass> option can be used to authenticate the client "
+                     "and select the RESP protocol version at the same time");
+}
+
+static void who_am_i(struct request *request)
+{
+    request_reply_bulk(request, slice_of(user_name(request->client->caller.user)));
 }
 
 static void start(struct request *request)
 {
-    static const struct handler handlers[] = {{"hello", hello}, {NULL, NULL}};
+    static const struct handler handlers[] = {
+        {"hello", hello}, {"auth", auth}, {"acl|whoami", who_am_i}, {NULL, NULL}};
     route_by_name(request, handlers);
 }
 

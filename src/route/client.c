@@ -1,8 +1,190 @@
-#include "route/route.h"
+/* The subcommands of CLIENT that concern the client itself. */
+#include "route/client.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "backend/user.h"
+#include "net/socket.h"
+#include "resp/write.h"
+
+static bool is_one_word(struct slice text)
+{
+    for (size_t at = 0; at < text.length; at++) {
+        if (text.data[at] < '!' || text.data[at] > '~')
+            return false;
+    }
+    return text.length <= LONGEST_LABEL;
+}
+
+bool client_route_check_name(struct request *request, struct slice name)
+{
+    if (is_one_word(name))
+        return true;
+    request_reply_error(
+        request, name.length > LONGEST_LABEL
+                     ? "ERR Client names cannot be longer than 64 KiB through the proxy."
+                     : "ERR Client names cannot contain spaces, newlines or special characters.");
+    return false;
+}
+
+void client_route_label(char **label, struct slice text)
+{
+    free(*label);
+    *label = text.length > 0 ? memory_copy(text.data, text.length) : NULL;
+}
+
+static void write_flags(const struct client *client, struct buffer *out)
+{
+    size_t before = out->length;
+    const struct {
+        bool set;
+        const char *letter;
+    } flags[] = {
+        {(client->mode & CLIENT_MONITORING) != 0, "O"},
+        {(client->mode & CLIENT_SUBSCRIBED) != 0, "P"},
+        {(client->mode & CLIENT_IN_MULTI) != 0, "x"},
+        {client_is_blocked(client), "b"},
+        {(client->mode & CLIENT_TRACKING) != 0, "t"},
+        {client->state != CLIENT_OPEN, "c"},
+    };
+    for (size_t index = 0; index < ARRAY_LENGTH(flags); index++) {
+        if (flags[index].set)
+            buffer_append(out, slice_of(flags[index].letter));
+    }
+    if (out->length == before)
+        buffer_append(out, SLICE("N"));
+}
+
+static const char *or_empty(const char *text)
+{
+    return text != NULL ? text : "";
+}
+
+void client_route_describe(const struct client *client, struct buffer *out)
+{
+    struct client_facts facts = {.redirect = -1};
+    LIST_EACH (at, &client->attachments) {
+        const struct attachment *attachment = CONTAINER_OF(at, struct attachment, entry);
+        if (attachment->type->describe != NULL)
+            attachment->type->describe(attachment, &facts);
+    }
+    int descriptor = client->transport.descriptor;
+    int64_t now = loop_now(client->clients->loop);
+    char peer[SOCKET_NAME_SIZE];
+    char local[SOCKET_NAME_SIZE];
+    char user[256];
+    buffer_format(out,
+                  "id=%" PRIu64 " addr=%s laddr=%s fd=%d name=%s age=%" PRId64 " idle=%" PRId64
+                  " flags=",
+                  client->id, socket_peer_name(descriptor, peer),
+                  socket_local_name(descriptor, local), descriptor, or_empty(client->name),
+                  (now - client->created_at) / SECOND, (now - client->active_at) / SECOND);
+    write_flags(client, out);
+    buffer_format(out,
+                  " db=0 sub=%zu psub=%zu ssub=%zu multi=%lld qbuf=%zu qbuf-free=0 argv-mem=%zu "
+                  "multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem=%zu tot-mem=%zu events=%s cmd=%s "
+                  "user=%s redir=%lld resp=%d lib-name=%s lib-ver=%s\n",
+                  facts.channels, facts.patterns, facts.shard_channels,
+                  (client->mode & CLIENT_IN_MULTI) != 0 ? (long long)facts.queued : -1,
+                  input_length(&client->input), client->charged,
+                  client->output.length + client->held, sizeof(*client) + client_memory(client),
+                  client->stalled ? "rw" : "r",
+                  client->last_command != NULL ? client->last_command->name : "NULL",
+                  slice_printable(slice_of(user_name(client->caller.user)), user, sizeof(user)),
+                  facts.redirect, client->caller.protocol, or_empty(client->library_name),
+                  or_empty(client->library_version));
+}
+
+static void info(struct request *request)
+{
+    struct buffer line = {0};
+    client_route_describe(request->client, &line);
+    request_reply_text(request, &line);
+}
+
+static void id(struct request *request)
+{
+    request_reply_integer(request, (long long)request->client->id);
+}
+
+static void get_name(struct request *request)
+{
+    if (request->client->name != NULL)
+        request_reply_bulk(request, slice_of(request->client->name));
+    else
+        request_reply_nil(request);
+}
+
+static void set_name(struct request *request)
+{
+    if (!client_route_check_name(request, request->arguments.items[2]))
+        return;
+    client_route_label(&request->client->name, request->arguments.items[2]);
+    request_reply_ok(request);
+}
+
+static void set_info(struct request *request)
+{
+    struct client *client = request->client;
+    struct slice attribute = request->arguments.items[2];
+    struct slice value = request->arguments.items[3];
+    bool is_name = slice_is(attribute, "lib-name");
+    if (!is_name && !slice_is(attribute, "lib-ver")) {
+        request_reply_error(request, "ERR Unrecognized option '%.*s'",
+                            route_quoted_length(attribute), attribute.data);
+    } else if (!is_one_word(value)) {
+        request_reply_error(request,
+                            "ERR %.*s cannot contain spaces, newlines or special characters.",
+                            (int)attribute.length, attribute.data);
+    } else {
+        client_route_label(is_name ? &client->library_name : &client->library_version, value);
+        request_reply_ok(request);
+    }
+}
+
+static void set_reply(struct request *request)
+{
+    struct client *client = request->client;
+    struct slice choice = request->arguments.items[2];
+    bool on = slice_is(choice, "on");
+    if (!on && !slice_is(choice, "off") && !slice_is(choice, "skip")) {
+        request_reply_error(request, "ERR syntax error");
+        return;
+    }
+    if (on)
+        client->mode &= ~(unsigned)CLIENT_REPLY_OFF;
+    else
+        client->mode |= slice_is(choice, "off") ? CLIENT_REPLY_OFF : CLIENT_REPLY_SKIP;
+    request->silent = !on;
+    request_reply_ok(request);
+}
+
+/* A node's eviction of clients never reaches the proxy's. */
+static void no_evict(struct request *request)
+{
+    if (slice_is(request->arguments.items[2], "on") || slice_is(request->arguments.items[2], "off"))
+        request_reply_ok(request);
+    else
+        request_reply_error(request, "ERR syntax error");
+}
 
 static void start(struct request *request)
 {
-    static const struct handler handlers[] = {{NULL, NULL}};
+    static const struct handler handlers[] = {
+        {"client|setinfo", set_info},
+        {"client|setname", set_name},
+        {"client|getname", get_name},
+        {"client|id", id},
+        {"client|info", info},
+        {"client|reply", set_reply},
+        {"client|no-evict", no_evict},
+        {"client|capa", request_reply_ok}, /* a server ignores those that it does not use */
+        {"client|list", client_admin_list},
+        {"client|kill", client_admin_kill},
+        {"client|unblock", client_admin_unblock},
+        {NULL, NULL},
+    };
     route_by_name(request, handlers);
 }
 

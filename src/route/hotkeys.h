@@ -8,4 +8,7 @@
 int64_t hotkeys_sample(struct router *router, const struct command *command,
                        struct arguments arguments);
 
+/* PROXY HOTKEYS: pairs of a key and its estimated uses, the most used first. */
+void hotkeys_command(struct request *request);
+
 #endif

@@ -34,6 +34,12 @@ static inline uint8_t route_call_flags(const struct command *command)
                      ((command->flags & COMMAND_REPLICA) != 0 ? CALL_REPLICA : 0));
 }
 
+/* For quoting a client's word in an error with "%.*s". */
+static inline int route_quoted_length(struct slice word)
+{
+    return word.length < 128 ? (int)word.length : 128;
+}
+
 /* Answers with Redis's CROSSSLOT error, and what to do about it. */
 void route_refuse_across(struct request *request);
 

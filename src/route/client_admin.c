@@ -1,0 +1,231 @@
+/* CLIENT LIST, KILL and UNBLOCK: a filter, and a visit to every worker. */
+#include <stdlib.h>
+
+#include "backend/user.h"
+#include "net/socket.h"
+#include "route/client.h"
+#include "route/permit.h"
+
+/* While it travels, other threads read the request's arguments, but nothing else of the request. */
+struct search {
+    struct request *request;
+    void (*act)(struct search *search, struct client *client);
+    struct arguments ids; /* any of these, if there are any */
+    const struct slice *type;
+    const struct slice *user;
+    const struct slice *address;
+    const struct slice *local_address;
+    long long older_than;
+    uint64_t self;
+    bool skip_self;
+    enum interruption why;
+
+    long long count;
+    struct buffer text;
+};
+
+static bool has_id(const struct search *search, uint64_t id)
+{
+    for (size_t index = 0; index < search->ids.count; index++) {
+        long long wanted = 0;
+        if (slice_to_integer(search->ids.items[index], &wanted) && (uint64_t)wanted == id)
+            return true;
+    }
+    return search->ids.count == 0;
+}
+
+static bool is_absent_or(const struct slice *wanted, const char *text)
+{
+    return wanted == NULL || slice_equal(*wanted, slice_of(text));
+}
+
+static bool matches(const struct search *search, const struct client *client)
+{
+    char name[SOCKET_NAME_SIZE];
+    int descriptor = client->transport.descriptor;
+    const char *type = (client->mode & CLIENT_SUBSCRIBED) != 0 ? "pubsub" : "normal";
+    return client->state != CLIENT_CLOSED && has_id(search, client->id) &&
+           !(search->skip_self && client->id == search->self) &&
+           (search->type == NULL || slice_is(*search->type, type)) &&
+           is_absent_or(search->user, user_name(client->caller.user)) &&
+           (loop_now(client->clients->loop) - client->created_at) / SECOND >= search->older_than &&
+           (search->address == NULL ||
+            is_absent_or(search->address, socket_peer_name(descriptor, name))) &&
+           (search->local_address == NULL ||
+            is_absent_or(search->local_address, socket_local_name(descriptor, name)));
+}
+
+static void visit(void *context, struct router *router)
+{
+    struct search *search = context;
+    LIST_EACH (at, &router->clients.all) {
+        struct client *client = CONTAINER_OF(at, struct client, entry);
+        if (matches(search, client))
+            search->act(search, client);
+    }
+}
+
+static void list_one(struct search *search, struct client *client)
+{
+    client_route_describe(client, &search->text);
+}
+
+static void kill_one(struct search *search, struct client *client)
+{
+    client_advance(client, client->id == search->self ? CLIENT_CLOSING : CLIENT_CLOSED,
+                   "CLIENT KILL");
+    search->count++;
+}
+
+static void unblock_one(struct search *search, struct client *client)
+{
+    search->count += request_interrupt(client, search->why);
+}
+
+static void finish(void *context)
+{
+    struct search *search = context;
+    struct request *request = search->request;
+    if (search->act == list_one)
+        request_reply_text(request, &search->text);
+    else if (search->act != kill_one || request->arguments.count > 3)
+        request_reply_integer(request, search->count);
+    else if (search->count > 0)
+        request_reply_ok(request);
+    else
+        request_reply_error(request, "ERR No such client");
+    free(search);
+}
+
+static void launch(struct request *request, struct search filter)
+{
+    struct router *router = router_of(request->client);
+    struct search *search = memory_new(sizeof(*search));
+    *search = filter;
+    search->request = request;
+    search->self = request->client->id;
+    router_visit_all(router->fleet, router->loop, visit, finish, search);
+}
+
+static bool check_type(struct request *request, struct slice type)
+{
+    static const char *const types[] = {"normal", "pubsub", "master", "replica", "slave"};
+    for (size_t index = 0; index < ARRAY_LENGTH(types); index++) {
+        if (slice_is(type, types[index]))
+            return true;
+    }
+    request_reply_error(request, "ERR Unknown client type '%.*s'", route_quoted_length(type),
+                        type.data);
+    return false;
+}
+
+static void list(struct request *request)
+{
+    struct arguments arguments = request->arguments;
+    struct search search = {.act = list_one};
+    if (arguments.count == 4 && slice_is(arguments.items[2], "TYPE")) {
+        search.type = &arguments.items[3];
+        if (!check_type(request, *search.type))
+            return;
+    } else if (arguments.count > 3 && slice_is(arguments.items[2], "ID")) {
+        search.ids = (struct arguments){arguments.items + 3, arguments.count - 3};
+    } else if (arguments.count != 2) {
+        request_reply_error(request, "ERR syntax error");
+        return;
+    }
+    for (size_t index = 0; index < search.ids.count; index++) {
+        long long id = 0;
+        if (!slice_to_integer(search.ids.items[index], &id)) {
+            request_reply_error(request, "ERR Invalid client ID");
+            return;
+        }
+    }
+    launch(request, search);
+}
+
+/* Returns NULL, or the error. */
+static const char *read_filter(struct search *search, struct slice option,
+                               const struct slice *value)
+{
+    long long number = 0;
+    bool positive = slice_to_integer(*value, &number) && number > 0;
+    if (slice_is(option, "ID")) {
+        search->ids = (struct arguments){value, 1};
+        return positive ? NULL : "ERR client-id should be greater than 0";
+    }
+    if (slice_is(option, "MAXAGE")) {
+        search->older_than = number;
+        return positive ? NULL : "ERR maxage should be greater than 0";
+    }
+    if (slice_is(option, "TYPE"))
+        search->type = value;
+    else if (slice_is(option, "ADDR"))
+        search->address = value;
+    else if (slice_is(option, "LADDR"))
+        search->local_address = value;
+    else if (slice_is(option, "USER"))
+        search->user = value;
+    else if (slice_is(option, "SKIPME") && (slice_is(*value, "yes") || slice_is(*value, "no")))
+        search->skip_self = slice_is(*value, "yes");
+    else
+        return "ERR syntax error";
+    return NULL;
+}
+
+static void kill_clients(struct request *request)
+{
+    struct arguments arguments = request->arguments;
+    struct search search = {.act = kill_one, .skip_self = arguments.count > 3};
+    if (arguments.count == 3)
+        search.address = &arguments.items[2];
+    for (size_t index = 2; arguments.count > 3 && index < arguments.count; index += 2) {
+        const char *error =
+            index + 1 < arguments.count
+                ? read_filter(&search, arguments.items[index], &arguments.items[index + 1])
+                : "ERR syntax error";
+        if (error != NULL) {
+            request_reply_error(request, "%s", error);
+            return;
+        }
+    }
+    if (search.type == NULL || check_type(request, *search.type))
+        launch(request, search);
+}
+
+static void unblock(struct request *request)
+{
+    struct arguments arguments = request->arguments;
+    bool with_error = arguments.count == 4 && slice_is(arguments.items[3], "ERROR");
+    long long id = 0;
+    if (arguments.count > 4)
+        request_reply_error(request,
+                            "ERR unknown subcommand or wrong number of arguments for '%.*s'. Try "
+                            "CLIENT HELP.",
+                            (int)arguments.items[1].length, arguments.items[1].data);
+    else if (arguments.count == 4 && !with_error && !slice_is(arguments.items[3], "TIMEOUT"))
+        request_reply_error(request, "ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
+    else if (!slice_to_integer(arguments.items[2], &id))
+        request_reply_error(request, "ERR value is not an integer or out of range");
+    else
+        launch(request, (struct search){.act = unblock_one,
+                                        .ids = {arguments.items + 2, 1},
+                                        .why = with_error ? INTERRUPT_ERROR : INTERRUPT_TIMEOUT});
+}
+
+/* No client of a node has the id 0. */
+
+void client_admin_list(struct request *request)
+{
+    permit_check(request, ARGUMENTS(SLICE("CLIENT"), SLICE("LIST"), SLICE("ID"), SLICE("0")), list);
+}
+
+void client_admin_kill(struct request *request)
+{
+    permit_check(request, ARGUMENTS(SLICE("CLIENT"), SLICE("KILL"), SLICE("ADDR"), SLICE("nobody")),
+                 kill_clients);
+}
+
+void client_admin_unblock(struct request *request)
+{
+    permit_check(request, ARGUMENTS(SLICE("CLIENT"), SLICE("UNBLOCK"), SLICE("0")), unblock);
+}
