@@ -1,5 +1,8 @@
 /* evdns reads its files only once, so each look-up has an evdns_base of its own.
  *
+ * IPv4 and IPv6 are asked for apart. Asked together, evdns gives up on one soon after the other has
+ * any answer, even "none", and a lost packet then reads as a name that does not exist.
+ *
  * A cancelled request still calls back, later, and evdns may touch its base in callbacks that are
  * queued behind the one that answers. So a base is freed by a task, after all of those have run. */
 #include "net/resolver.h"
@@ -13,22 +16,38 @@
 /* A query is sent this many times, to each name server in turn, within the caller's patience. */
 #define ATTEMPTS 3
 #define LONGEST_ATTEMPT (2 * SECOND)
+#define WAIT_FOR_IPV6 (50 * MILLISECOND)
+
+/* In the order that their addresses are tried. */
+enum family {
+    IPV4,
+    IPV6,
+    FAMILIES,
+};
 
 struct resolver {
     struct list lookups;
 };
 
+struct question {
+    struct lookup *lookup;
+    struct evdns_getaddrinfo_request *request; /* until it is answered or cancelled */
+    struct evutil_addrinfo *found;
+};
+
 struct lookup {
     struct list entry;
     struct task finish;
+    struct timer straggler; /* gives up on one family once the other has addresses */
     struct loop *loop;
     struct evdns_base *base;
-    struct evdns_getaddrinfo_request *request; /* until it is answered or cancelled */
-    resolver_callback *callback;               /* NULL once cancelled */
+    struct question questions[FAMILIES];
+    size_t answers;
+    int64_t attempt;             /* how long a query waits before it is sent again */
+    resolver_callback *callback; /* NULL once cancelled */
     void *context;
     const char *error;
     uint16_t port;
-    struct endpoints endpoints;
 };
 
 static const char *file_named_by(const char *variable, const char *otherwise)
@@ -37,22 +56,17 @@ static const char *file_named_by(const char *variable, const char *otherwise)
     return path != NULL && path[0] != '\0' ? path : otherwise;
 }
 
-static void set_pace(struct evdns_base *base, int64_t patience)
+static void set_pace(struct evdns_base *base, int64_t attempt)
 {
-    int64_t attempt = patience / ATTEMPTS;
-    if (attempt > LONGEST_ATTEMPT)
-        attempt = LONGEST_ATTEMPT;
     char text[32];
     (void)snprintf(text, sizeof text, "%.3f", (double)(attempt + MILLISECOND) / (double)SECOND);
     evdns_base_set_option(base, "timeout:", text);
-    /* How long an answer for one address family waits for the other's. */
-    evdns_base_set_option(base, "getaddrinfo-allow-skew:", text);
     (void)snprintf(text, sizeof text, "%d", ATTEMPTS);
     evdns_base_set_option(base, "attempts:", text);
 }
 
 /* Returns NULL, or why no name server can be asked. */
-static const char *configure(struct evdns_base *base, int64_t patience)
+static const char *configure(struct evdns_base *base, int64_t attempt)
 {
     evdns_base_load_hosts(base, file_named_by("HOSTS_FILE", "/etc/hosts"));
     errno = 0;
@@ -61,7 +75,7 @@ static const char *configure(struct evdns_base *base, int64_t patience)
                                      DNS_OPTION_NAMESERVERS_NO_DEFAULT,
                                  file_named_by("RESOLV_CONF", "/etc/resolv.conf"));
     int error = errno;
-    set_pace(base, patience);
+    set_pace(base, attempt);
     /* Some forwarders do not echo a name's letter case, and their answers would be dropped. */
     evdns_base_set_option(base, "randomize-case:", "0");
 
@@ -76,37 +90,61 @@ static void finish(struct task *task)
 {
     struct lookup *lookup = CONTAINER_OF(task, struct lookup, finish);
     list_remove(&lookup->entry);
+    loop_stop_timer(&lookup->straggler);
     if (lookup->base != NULL)
         evdns_base_free(lookup->base, 0);
-    if (lookup->callback != NULL && lookup->endpoints.count > 0)
-        lookup->callback(lookup->context, &lookup->endpoints, NULL);
+
+    struct endpoints endpoints = {.count = 0};
+    for (size_t family = 0; family < FAMILIES; family++) {
+        struct evutil_addrinfo *found = lookup->questions[family].found;
+        endpoint_collect(&endpoints, found, lookup->port);
+        if (found != NULL)
+            evutil_freeaddrinfo(found);
+    }
+    if (lookup->callback != NULL && endpoints.count > 0)
+        lookup->callback(lookup->context, &endpoints, NULL);
     else if (lookup->callback != NULL)
-        lookup->callback(lookup->context, NULL, lookup->error);
+        lookup->callback(lookup->context, NULL,
+                         lookup->error != NULL ? lookup->error : "no such host");
     free(lookup);
 }
 
 static void on_answer(int status, struct evutil_addrinfo *found, void *argument)
 {
-    struct lookup *lookup = argument;
-    lookup->request = NULL;
-    endpoint_collect(&lookup->endpoints, found, lookup->port);
-    if (found != NULL)
-        evutil_freeaddrinfo(found);
-    if (lookup->error == NULL) {
-        bool unknown = status == EVUTIL_EAI_NONAME || status == EVUTIL_EAI_NODATA;
-        lookup->error = unknown ? "no such host" : "the name server gave no address for the host";
+    struct question *question = argument;
+    struct lookup *lookup = question->lookup;
+    question->request = NULL;
+    question->found = found;
+    /* evdns reports a name with no record of the family as it does a failed server. */
+    if (status == EVUTIL_EAI_FAIL && lookup->error == NULL)
+        lookup->error = "the name server gave no address for the host";
+
+    if (++lookup->answers == FAMILIES) {
+        loop_defer(lookup->loop, LOOP_WORK, &lookup->finish);
+    } else if (found != NULL) {
+        /* IPv6 is often unroutable, so the IPv4 question is given time to be sent again. */
+        bool have_ipv4 = question == &lookup->questions[IPV4];
+        loop_start_timer(lookup->loop, &lookup->straggler,
+                         have_ipv4 ? WAIT_FOR_IPV6 : lookup->attempt * 3 / 2);
     }
-    loop_defer(lookup->loop, LOOP_WORK, &lookup->finish);
 }
 
 static void withdraw(struct lookup *lookup)
 {
-    if (lookup->request != NULL)
-        evdns_getaddrinfo_cancel(lookup->request);
-    lookup->request = NULL;
+    for (size_t family = 0; family < FAMILIES; family++) {
+        struct question *question = &lookup->questions[family];
+        if (question->request != NULL)
+            evdns_getaddrinfo_cancel(question->request);
+        question->request = NULL;
+    }
 }
 
-static void ask(struct lookup *lookup, const char *host, int64_t patience)
+static void on_straggler(struct timer *timer)
+{
+    withdraw(CONTAINER_OF(timer, struct lookup, straggler));
+}
+
+static void ask(struct lookup *lookup, const char *host)
 {
     lookup->base = evdns_base_new(lookup->loop->base, 0);
     if (lookup->base == NULL) {
@@ -114,10 +152,17 @@ static void ask(struct lookup *lookup, const char *host, int64_t patience)
         loop_defer(lookup->loop, LOOP_WORK, &lookup->finish);
         return;
     }
-    const char *no_server = configure(lookup->base, patience);
+    const char *no_server = configure(lookup->base, lookup->attempt);
     lookup->error = no_server;
-    struct evutil_addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_protocol = IPPROTO_TCP};
-    lookup->request = evdns_getaddrinfo(lookup->base, host, NULL, &hints, on_answer, lookup);
+    for (size_t family = 0; family < FAMILIES; family++) {
+        struct question *question = &lookup->questions[family];
+        struct evutil_addrinfo hints = {.ai_family = family == IPV4 ? AF_INET : AF_INET6,
+                                        .ai_socktype = SOCK_STREAM,
+                                        .ai_protocol = IPPROTO_TCP};
+        question->lookup = lookup;
+        question->request =
+            evdns_getaddrinfo(lookup->base, host, NULL, &hints, on_answer, question);
+    }
     if (no_server != NULL)
         withdraw(lookup);
 }
@@ -131,12 +176,14 @@ struct lookup *resolver_start(struct loop *loop, const struct address *address, 
     }
     struct lookup *lookup = memory_new(sizeof *lookup);
     lookup->finish.run = finish;
+    lookup->straggler.run = on_straggler;
+    lookup->attempt = patience / ATTEMPTS < LONGEST_ATTEMPT ? patience / ATTEMPTS : LONGEST_ATTEMPT;
     lookup->loop = loop;
     lookup->callback = callback;
     lookup->context = context;
     lookup->port = address->port;
     list_append(&loop->resolver->lookups, &lookup->entry);
-    ask(lookup, address->host, patience);
+    ask(lookup, address->host);
     return lookup;
 }
 
