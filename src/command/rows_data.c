@@ -173,7 +173,7 @@ static const struct command geo[] = {
     KEYED("geodist", -4, READS),
     KEYED("geohash", -2, READS),
     KEYED("geopos", -2, READS),
-    STAGED("georadius", -6, FEEDS, AT(1, READ), OPTIONS(GEO_STORE, 6, WRITTEN)),
+    STAGED("georadius", -6, FEEDS, AT(1, READ), OPTIONS(GEO_STORE, 5, WRITTEN)),
     KEYED("georadius_ro", -6, READS),
     STAGED("georadiusbymember", -5, FEEDS, AT(1, READ), OPTIONS(GEO_STORE, 5, WRITTEN)),
     KEYED("georadiusbymember_ro", -5, READS),
