@@ -1,0 +1,41 @@
+/* Where the keys and the timeout are in a pop or a stream read. Options are left for a node to
+ * judge. */
+#ifndef ROUTE_BLOCKING_FORM_H
+#define ROUTE_BLOCKING_FORM_H
+
+#include "route/blocking.h"
+
+enum form_kind {
+    FORM_OTHER, /* a move, or a learned command */
+    FORM_LIST,
+    FORM_SORTED_SET,
+    FORM_STREAM,
+    FORM_GROUP, /* XREADGROUP */
+};
+
+struct form {
+    enum form_kind kind;
+    size_t first_key;
+    size_t key_count;        /* 0 when they cannot be told; a stream's id is this far after it */
+    bool counted;            /* the word before the keys is their number */
+    bool from_left;          /* of a list */
+    size_t timeout_position; /* 0 when it has none, or none that is known */
+    enum blocking_unit unit;
+    struct slice group;
+};
+
+/* The arity must fit. */
+struct form form_of(const struct command *command, struct arguments arguments);
+
+static inline bool form_reads_streams(const struct form *form)
+{
+    return form->kind == FORM_STREAM || form->kind == FORM_GROUP;
+}
+
+/* How many words the stream option that starts with this one takes, itself included. */
+size_t form_option_length(struct slice word);
+
+/* When the wait ends. Returns false when the timeout is absent or bad. */
+bool form_until(const struct form *form, const struct request *request, int64_t *until);
+
+#endif

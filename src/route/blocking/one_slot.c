@@ -1,0 +1,46 @@
+/* Blocking commands whose keys are in one slot: the node does the waiting. */
+#include "route/blocking/delivery.h"
+#include "route/blocking/stream_ids.h"
+#include "route/forward.h"
+
+static bool never_blocks(const struct command *command, struct arguments arguments)
+{
+    struct form form = form_of(command, arguments);
+    return form_reads_streams(&form) && form.timeout_position == 0;
+}
+
+static void on_end(void *context, enum blocking_end end, struct bytes reply)
+{
+    (void)end;
+    struct request *request = context;
+    struct form form = form_of(request->command, request->arguments);
+    delivery_make(request, &form, reply);
+}
+
+static void block(struct request *request)
+{
+    struct form form = form_of(request->command, request->arguments);
+    struct blocking blocking = {
+        .slot = request->slot,
+        .arguments = request->arguments,
+        .unit = form.unit,
+        .until = NEVER,
+        .read_only = form.kind == FORM_STREAM,
+    };
+    /* A bad timeout goes as it is, since the node knows which error comes first. */
+    if (form_until(&form, request, &blocking.until))
+        blocking.timeout_position = form.timeout_position;
+    blocking_run(request, &blocking, on_end, request);
+}
+
+static void start(struct request *request)
+{
+    if (never_blocks(request->command, request->arguments))
+        forward_start(request);
+    else if (request->nesting != NULL)
+        block(request);
+    else
+        stream_ids_pin(request, block);
+}
+
+const struct route blocking_route = {start, never_blocks};

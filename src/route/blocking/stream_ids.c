@@ -1,0 +1,86 @@
+#include "route/blocking/stream_ids.h"
+
+#include <stdlib.h>
+
+#include "resp/write.h"
+
+struct pinning {
+    struct request *request;
+    struct form form;
+    void (*next)(struct request *request);
+};
+
+void stream_ids_ask_newest(struct step_call *call, struct slice key)
+{
+    step_write(call, ARGUMENTS(SLICE("XREVRANGE"), key, SLICE("+"), SLICE("-"), SLICE("COUNT"),
+                               SLICE("1")));
+}
+
+struct slice stream_ids_newest(struct value reply)
+{
+    struct value id = value_element(value_element(reply, 0), 0);
+    return id.kind == VALUE_STRING ? id.text : SLICE("0-0");
+}
+
+static bool is_from_now(const struct request *request, const struct form *form, size_t position)
+{
+    return form->kind == FORM_STREAM && form->key_count > 0 &&
+           position >= form->first_key + form->key_count &&
+           slice_equal(request->arguments.items[position], SLICE("$"));
+}
+
+/* Gives the request a new wire, which holds as many words as the old one. */
+static void adopt(struct request *request, struct bytes wire)
+{
+    struct slice words = value_first(bytes_slice(wire)).elements;
+    for (size_t index = 0; index < request->arguments.count; index++)
+        request->kept_arguments[index] = value_next(&words).text;
+    bytes_release(&request->wire);
+    request->wire = wire;
+}
+
+static void on_newest(void *context, struct step *step)
+{
+    struct pinning pinning = *(struct pinning *)context;
+    struct request *request = pinning.request;
+    free(context);
+    struct buffer wire = {0};
+    write_array(&wire, request->arguments.count);
+    for (size_t at = 0, asked = 0; at < request->arguments.count; at++) {
+        const struct step_call *call =
+            is_from_now(request, &pinning.form, at) ? step->calls[asked++] : NULL;
+        if (call != NULL && call->outcome != CALL_ANSWERED) {
+            buffer_free(&wire);
+            request_reply(request, call->replies);
+            return;
+        }
+        bool known = call != NULL && call->last.kind == VALUE_ARRAY;
+        write_bulk(&wire, known ? stream_ids_newest(call->last) : request->arguments.items[at]);
+    }
+    if (wire.failed) {
+        request_reply_buffer(request, &wire);
+        return;
+    }
+    adopt(request, buffer_take(&wire));
+    pinning.next(request);
+}
+
+void stream_ids_pin(struct request *request, void (*next)(struct request *request))
+{
+    struct form form = form_of(request->command, request->arguments);
+    struct step *step = NULL;
+    for (size_t at = 0; at < request->arguments.count; at++) {
+        if (!is_from_now(request, &form, at))
+            continue;
+        struct slice key = request->arguments.items[at - form.key_count];
+        step = step != NULL ? step : step_new(request);
+        stream_ids_ask_newest(step_on_slot(step, slot_of_key(key), CALL_READ_ONLY), key);
+    }
+    if (step == NULL) {
+        next(request);
+        return;
+    }
+    struct pinning *pinning = memory_new(sizeof(*pinning));
+    *pinning = (struct pinning){request, form, next};
+    step_run(step, on_newest, pinning);
+}

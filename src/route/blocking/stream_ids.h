@@ -1,0 +1,20 @@
+/* XREAD's `$` means "from now on", so a read that may be sent twice needs a real id in its place.
+ */
+#ifndef ROUTE_BLOCKING_STREAM_IDS_H
+#define ROUTE_BLOCKING_STREAM_IDS_H
+
+#include "route/blocking/form.h"
+#include "route/step.h"
+
+/* Asks for a stream's newest entry. */
+void stream_ids_ask_newest(struct step_call *call, struct slice key);
+
+/* The id in the reply to that: 0-0 when the stream is empty or absent. */
+struct slice stream_ids_newest(struct value reply);
+
+/* Rewrites each `$` among the request's arguments, and calls `next`, perhaps before it returns. One
+ * whose key a node will not read stays, for the read itself to be refused. When a node cannot be
+ * reached, it answers the request instead. */
+void stream_ids_pin(struct request *request, void (*next)(struct request *request));
+
+#endif
