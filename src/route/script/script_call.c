@@ -1,0 +1,175 @@
+/* A script can return any error, MOVED and NOSCRIPT included, and must not be run twice for that.
+ * So it goes out wrapped:
+ *
+ *     SCRIPT EXISTS hash    only with a hash whose body could be sent instead
+ *     MULTI
+ *     the script            a node's refusal is the reply to this, or to EXEC
+ *     EXEC                  the script's own reply is inside this array
+ */
+#include "route/script/script_call.h"
+
+#include <stdlib.h>
+
+#include "resp/value.h"
+#include "resp/write.h"
+#include "route/script/script_use.h"
+#include "route/transaction/exec_permit.h"
+
+enum {
+    SHORT_BODY = 512 /* as cheap to send as the check for its hash, and never missing */
+};
+
+struct script_call {
+    struct request *request;
+    struct script_use use;
+    struct buffer payload;
+    bool with_body; /* in place of the client's hash */
+    bool checked;   /* SCRIPT EXISTS leads */
+    bool hash_only; /* the user may run EVALSHA, but not EVAL */
+    bool bare;      /* the node refused the wrapping, as it does when it is out of memory */
+};
+
+struct unwrapped {
+    struct slice reply;
+    bool ran;
+    bool absent; /* the node said that it lacks the script */
+};
+
+static struct script_call *script_of(struct call *call)
+{
+    return CONTAINER_OF(call, struct request, call)->state;
+}
+
+static bool needs_body(const struct script_call *script, uint64_t link)
+{
+    const struct request *request = script->request;
+    if (script->use.script == NULL)
+        return false;
+    bool known = script_cache_note_link(script->use.script, link);
+    if (!script->use.by_hash || script->hash_only)
+        return false;
+    return !known || request->call.attempts > 0 || script_cache_on_trial(script->use.script) ||
+           (script_cache_body(script->use.script).length <= SHORT_BODY &&
+            !exec_permit_is_restricted(request->client));
+}
+
+static void write_payload(struct script_call *script)
+{
+    const struct request *request = script->request;
+    struct buffer *out = &script->payload;
+    buffer_free(out);
+    if (script->checked)
+        write_command(out,
+                      ARGUMENTS(SLICE("SCRIPT"), SLICE("EXISTS"), request->arguments.items[1]));
+    if (!script->bare)
+        buffer_append(out, EXEC_PERMIT_MULTI);
+    if (script->with_body)
+        script_use_write(script->use, request->arguments, out);
+    else
+        buffer_append(out, bytes_slice(request->wire));
+    if (!script->bare)
+        buffer_append(out, EXEC_PERMIT_EXEC);
+}
+
+static void prepare(struct call *call, uint64_t link)
+{
+    struct script_call *script = script_of(call);
+    struct buffer *payload = &script->payload;
+    script->with_body = needs_body(script, link);
+    script->checked = script->use.by_hash && !script->with_body && !script->hash_only;
+    write_payload(script);
+    call->payload = (struct bytes){payload->data, payload->length, payload->block};
+    call->count = script->checked ? 4 : 3;
+    if (payload->failed) {
+        call->payload = script->request->wire;
+        script->bare = true;
+        script->checked = false;
+    }
+    if (script->bare) {
+        call->count = 1;
+        call->flags |= CALL_ONCE;
+    }
+}
+
+static struct unwrapped unwrap(const struct script_call *script, struct slice replies)
+{
+    struct unwrapped result = {replies, true, false};
+    if (script->checked)
+        result.absent = slice_equal(value_next(&replies).raw, SLICE("*1\r\n:0\r\n"));
+    if (script->bare)
+        return result;
+    bool wrapped = value_next(&replies).kind != VALUE_ERROR;
+    struct value queued = value_next(&replies);
+    if (!wrapped) {
+        /* The user may not run MULTI, so the script ran by itself. */
+        result.reply = queued.raw;
+        result.ran = !slice_starts_with(queued.raw, "-NOPERM");
+    } else if (slice_starts_with(replies, "*1\r\n")) {
+        result.reply = slice_after(replies, strlen("*1\r\n"));
+    } else {
+        result.reply = queued.kind == VALUE_ERROR ? queued.raw : replies;
+        result.ran = false;
+    }
+    return result;
+}
+
+static bool refused(struct call *call, struct slice replies)
+{
+    struct script_call *script = script_of(call);
+    if (script->bare)
+        return false;
+    struct unwrapped result = unwrap(script, replies);
+    if (result.ran) {
+        if (!script->checked || !slice_starts_with(result.reply, "-NOSCRIPT"))
+            return false;
+        if (!result.absent)
+            script_cache_forget_links(script->use.script);
+        return result.absent;
+    }
+    if (script->with_body && slice_starts_with(result.reply, "-NOPERM")) {
+        script->hash_only = true;
+        return true;
+    }
+    script->bare =
+        slice_starts_with(result.reply, "-OOM") || slice_starts_with(result.reply, "-EXECABORT");
+    return script->bare;
+}
+
+static void on_done(struct call *call, enum call_outcome outcome, struct bytes replies)
+{
+    struct script_call *script = script_of(call);
+    struct request *request = script->request;
+    struct unwrapped result = {.reply = bytes_slice(replies)};
+    if (outcome == CALL_ANSWERED)
+        result = unwrap(script, result.reply);
+    struct slice reply =
+        script_use_end(&script->use, router_of(request->client), result.reply, result.ran);
+    if (outcome == CALL_NOT_RUN && (call->flags & (CALL_ONCE | CALL_READ_ONLY)) == CALL_ONCE)
+        reply = SLICE("-UNKNOWN outcome, the command may have run: a node's refusal could not be "
+                      "told from the script's own error\r\n");
+    buffer_free(&script->payload);
+    free(script);
+    request_reply(request,
+                  reply.data == result.reply.data ? bytes_part(replies, reply) : bytes_of(reply));
+}
+
+void script_call_start(struct request *request)
+{
+    static const struct call_type type = {.done = on_done, .prepare = prepare, .refused = refused};
+    struct script_call *script = memory_new(sizeof(*script));
+    script->request = request;
+    script->use =
+        script_use_begin(router_of(request->client), request->command, request->arguments);
+    request->state = script;
+    request_charge(request, request->wire.length);
+    if (script->use.by_hash)
+        request_charge(request, script_cache_body(script->use.script).length);
+
+    struct call *call = &request->call;
+    call_init(call, &type, &request->client->caller, request->slot, request->deadline);
+    call->payload = request->wire;
+    call->flags = route_call_flags(request->command);
+    if (request->nesting != NULL)
+        call->flags &= (uint8_t)~CALL_REPLICA;
+    call_submit(call);
+}

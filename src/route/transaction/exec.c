@@ -1,0 +1,413 @@
+#include "route/transaction/exec.h"
+
+#include <stdlib.h>
+
+#include "resp/write.h"
+#include "route/dispatch.h"
+#include "route/transaction/exec_permit.h"
+#include "route/transaction/exec_reply.h"
+
+#define NO_EFFECT "-UNAVAILABLE the command had no effect: "
+#define NO_MEMORY SLICE("-ERR the proxy is out of memory\r\n")
+#define CONFLICT                                                                                   \
+    SLICE(NO_EFFECT "a watched key changed after other parts of the transaction ran\r\n")
+#define HELD_BACK SLICE(NO_EFFECT "an earlier part of the transaction failed\r\n")
+#define RAN_LOOSE                                                                                  \
+    SLICE("-UNKNOWN outcome, the command may have run: a node refused MULTI, so nothing held the " \
+          "commands together\r\n")
+
+struct exec {
+    struct request *request;
+    struct exec_queue queue;
+    struct exec_watch *watch;
+    struct exec_plan plan;
+    struct framed_request room;
+    size_t next_piece; /* to write into its part */
+    size_t next_part;  /* to run */
+    size_t missing;    /* replies from the wave's local commands */
+    struct buffer replies;
+    struct buffer failure; /* the gravest so far; EXEC's reply, if no part succeeds */
+    unsigned late_waves;
+    bool succeeded; /* some part has */
+    bool conflict;
+};
+
+static void run_wave(struct exec *exec);
+
+static struct router *router_for(const struct exec *exec)
+{
+    return router_of(exec->request->client);
+}
+
+static bool has_failed(const struct exec *exec)
+{
+    return exec->failure.length > 0 || exec->failure.failed;
+}
+
+static void note_failure(struct exec *exec, struct slice error)
+{
+    if (has_failed(exec) && !slice_starts_with(error, "-UNKNOWN"))
+        return;
+    exec->failure.length = 0;
+    buffer_append(&exec->failure, error);
+}
+
+static void write_reply(struct exec *exec, struct buffer *reply)
+{
+    if (exec->succeeded && exec->replies.failed) {
+        write_error(reply, "UNKNOWN outcome: the proxy is out of memory");
+    } else if (!exec->succeeded && has_failed(exec)) {
+        buffer_append(reply, exec->failure.failed ? NO_MEMORY : buffer_slice(&exec->failure));
+    } else if (!exec->succeeded && exec->conflict) {
+        write_nil_array(reply, request_protocol(exec->request));
+    } else {
+        exec_reply_write(&exec->plan, exec->queue.count, buffer_slice(&exec->replies), reply);
+    }
+}
+
+static void answer(void *context)
+{
+    struct exec *exec = context;
+    struct request *request = exec->request;
+    struct buffer reply = {0};
+    write_reply(exec, &reply);
+    for (size_t index = 0; index < exec->next_piece; index++)
+        script_use_end(&exec->plan.pieces[index].script, router_for(exec), SLICE(""), false);
+    exec_plan_free(&exec->plan);
+    exec_queue_free(&exec->queue, request->client);
+    request_framer_free(&exec->room);
+    buffer_free(&exec->replies);
+    buffer_free(&exec->failure);
+    free(exec);
+    request_reply_buffer(request, &reply);
+}
+
+static void finish(struct exec *exec)
+{
+    exec_watch_end(exec->watch, exec->request, answer, exec);
+}
+
+static void settle_piece(struct exec *exec, struct exec_piece *piece, struct slice reply, bool ran)
+{
+    reply = script_use_end(&piece->script, router_for(exec), reply, ran);
+    piece->reply_offset = exec->replies.length;
+    piece->reply_length = reply.length;
+    buffer_append(&exec->replies, reply);
+}
+
+static void leave_errors(struct exec *exec, const struct exec_part *part, struct slice error)
+{
+    for (struct exec_piece *piece = part->first; piece != NULL; piece = piece->next)
+        settle_piece(exec, piece, error, false);
+}
+
+static void fail_part(struct exec *exec, const struct exec_part *part, struct slice error)
+{
+    note_failure(exec, error);
+    leave_errors(exec, part, error);
+}
+
+/* The client was told QUEUED, so the abort has to name the cause. */
+static void write_abort(struct buffer *out, struct value cause)
+{
+    if (slice_starts_with(cause.text, "EXECABORT"))
+        buffer_append(out, cause.raw);
+    else
+        write_error(out, "EXECABORT Transaction discarded because of: %.*s", (int)cause.text.length,
+                    cause.text.data);
+}
+
+/* For a call that did not end in EXEC's array. */
+static void explain(const struct step_call *call, struct buffer *out)
+{
+    struct slice rest = bytes_slice(call->replies);
+    struct value reply = value_next(&rest);
+    while (reply.kind != VALUE_ERROR && reply.kind != VALUE_NONE)
+        reply = value_next(&rest);
+    if (call->outcome != CALL_ANSWERED)
+        buffer_append(out, reply.raw);
+    else if (reply.kind == VALUE_ERROR)
+        write_abort(out, reply);
+    else
+        write_error(out, "UNKNOWN outcome, the command may have run: a node's reply has the wrong "
+                         "shape");
+}
+
+static bool ran_loose(const struct exec *exec, const struct step_call *call)
+{
+    if (call->outcome != CALL_ANSWERED || !value_is_error(bytes_slice(call->replies)))
+        return false;
+    exec_permit_note(exec->request->client, false);
+    return true;
+}
+
+static void take_block(struct exec *exec, const struct step_call *call)
+{
+    const struct exec_part *part = call->context;
+    bool guarded = call->call.node != 0;
+    if (guarded)
+        exec_watch_note_commit(exec->watch, call);
+    if (call->last.kind == VALUE_ARRAY && call->last.number == part->count) {
+        struct slice rest = call->last.elements;
+        for (struct exec_piece *piece = part->first; piece != NULL; piece = piece->next)
+            settle_piece(exec, piece, value_next(&rest).raw, true);
+        exec->succeeded = true;
+    } else if (guarded && (call->last.kind == VALUE_NIL || call->outcome == CALL_NOT_RUN)) {
+        exec->conflict = true;
+        leave_errors(exec, part, CONFLICT);
+    } else if (ran_loose(exec, call)) {
+        fail_part(exec, part, RAN_LOOSE);
+    } else {
+        struct buffer error = {0};
+        explain(call, &error);
+        fail_part(exec, part, error.failed ? NO_MEMORY : buffer_slice(&error));
+        buffer_free(&error);
+    }
+}
+
+static void on_blocks(void *context, struct step *step)
+{
+    struct exec *exec = context;
+    for (size_t index = 0; index < step->count; index++)
+        take_block(exec, step->calls[index]);
+    run_wave(exec);
+}
+
+static void on_local(void *context, struct bytes bytes)
+{
+    const struct exec_part *part = context;
+    struct exec *exec = part->exec;
+    struct slice reply = bytes_slice(bytes);
+    if (slice_starts_with(reply, "-UNAVAILABLE") || slice_starts_with(reply, "-UNKNOWN")) {
+        fail_part(exec, part, reply);
+    } else {
+        settle_piece(exec, part->first, reply, true);
+        exec->succeeded = true;
+    }
+    if (--exec->missing == 0)
+        run_wave(exec);
+}
+
+static void write_piece(struct exec *exec, struct exec_piece *piece)
+{
+    const struct queued *queued = piece->queued;
+    struct buffer *out = &piece->part->commands;
+    if (piece == piece->part->first)
+        buffer_append(out, EXEC_PERMIT_MULTI);
+    if (queued->placement == PLACE_SPLIT) {
+        write_array(out, 1 + piece->key_arguments);
+        write_bulk_string(out, queued->command->name);
+        buffer_append(out, piece->key);
+    } else if (!script_use_applies(queued->command)) {
+        buffer_append(out, exec_queue_wire(&exec->queue, queued));
+    } else {
+        struct arguments arguments = exec_queue_arguments(&exec->queue, queued, &exec->room);
+        if (arguments.count > 0)
+            piece->script = script_use_begin(router_for(exec), queued->command, arguments);
+        if (piece->script.by_hash)
+            script_use_write(piece->script, arguments, out);
+        else
+            buffer_append(out, exec_queue_wire(&exec->queue, queued));
+    }
+}
+
+/* Writes the blocks as far as the next cut, which may change the scripts that there are. */
+static void write_stretch(struct exec *exec)
+{
+    while (exec->next_piece < exec->plan.piece_count) {
+        struct exec_piece *piece = &exec->plan.pieces[exec->next_piece++];
+        if (piece->queued->placement == PLACE_CUT)
+            return;
+        if (!piece->part->local)
+            write_piece(exec, piece);
+    }
+}
+
+static void add_block(struct exec *exec, struct step *step, struct exec_part *part)
+{
+    struct step_call *call = step_on_slot(step, part->slot, part->writes ? 0 : CALL_READ_ONLY);
+    call->context = part;
+    call->commands = part->commands;
+    part->commands = (struct buffer){0};
+    buffer_append(&call->commands, EXEC_PERMIT_EXEC);
+    call->call.count = part->count + 2;
+    request_charge(exec->request, call->commands.length);
+    if (part->watched)
+        exec_watch_commit(exec->watch, call);
+}
+
+static void start_local(struct exec *exec, struct exec_part *part)
+{
+    struct arguments arguments =
+        exec_queue_arguments(&exec->queue, part->first->queued, &exec->room);
+    if (arguments.count == 0) {
+        fail_part(exec, part, NO_MEMORY);
+        return;
+    }
+    part->exec = exec;
+    exec->missing++;
+    dispatch_inside(exec->request, arguments, on_local, part);
+}
+
+/* Returns whether anything is under way. */
+static bool start_wave(struct exec *exec)
+{
+    const struct exec_plan *plan = &exec->plan;
+    size_t wave = plan->order[exec->next_part]->wave;
+    struct step *step = NULL;
+    while (exec->next_part < plan->part_count && plan->order[exec->next_part]->wave == wave) {
+        struct exec_part *part = plan->order[exec->next_part++];
+        if (part->first >= &plan->pieces[exec->next_piece])
+            write_stretch(exec);
+        /* A consumer that woke now would look for what a failed part should have written. */
+        if (exec->conflict || (part->wakes && has_failed(exec))) {
+            leave_errors(exec, part, exec->conflict ? CONFLICT : HELD_BACK);
+        } else if (part->local) {
+            start_local(exec, part);
+        } else {
+            step = step != NULL ? step : step_new(exec->request);
+            add_block(exec, step, part);
+        }
+    }
+    if (step != NULL)
+        step_run(step, on_blocks, exec);
+    return step != NULL || exec->missing > 0;
+}
+
+/* Each wave has the whole timeout, so that a long transaction is not cut off halfway. That ends
+ * when a second one uses it up. */
+static void renew_deadline(struct exec *exec)
+{
+    const struct router *router = router_for(exec);
+    int64_t now = loop_now(router->loop);
+    exec->late_waves += now >= exec->request->deadline;
+    if (exec->late_waves < 2)
+        exec->request->deadline = now + router->config->cluster.timeout;
+}
+
+static void run_wave(struct exec *exec)
+{
+    while (exec->next_part < exec->plan.part_count &&
+           (exec->succeeded || !(exec->conflict || has_failed(exec)))) {
+        if (exec->next_part > 0)
+            renew_deadline(exec);
+        if (start_wave(exec))
+            return;
+    }
+    finish(exec);
+}
+
+static void on_checked(void *context)
+{
+    struct exec *exec = context;
+    exec->conflict = exec_watch_is_broken(exec->watch);
+    run_wave(exec);
+}
+
+static void check_watch(struct exec *exec)
+{
+    const struct exec_plan *plan = &exec->plan;
+    if (exec->watch == NULL || exec_watch_is_broken(exec->watch) ||
+        (plan->part_count > 0 && exec_watch_guard_directly(exec->watch, plan->order[0]->slot))) {
+        on_checked(exec);
+        return;
+    }
+    for (size_t index = 0; index < plan->part_count; index++) {
+        const struct exec_part *part = plan->order[index];
+        /* After AUTH or HELLO, a guard would have the wrong user or protocol. */
+        if (part->first->queued->placement == PLACE_CUT &&
+            part->first->queued->command->route == ROUTE_AUTH)
+            break;
+        if (part->watched)
+            exec_watch_guard(exec->watch, part->slot);
+    }
+    exec_watch_check(exec->watch, exec->request, on_checked, exec);
+}
+
+static void on_rehearsed(void *context, struct step *step)
+{
+    struct exec *exec = context;
+    const struct step_call *call = step->calls[0];
+    struct value denial = exec_permit_find_denial(call);
+    if (ran_loose(exec, call))
+        note_failure(exec, RAN_LOOSE);
+    else if (denial.kind == VALUE_ERROR)
+        write_abort(&exec->failure, denial);
+    else if (call->outcome != CALL_ANSWERED)
+        note_failure(exec, SLICE(NO_EFFECT "no node could check the transaction\r\n"));
+    if (has_failed(exec))
+        finish(exec);
+    else
+        check_watch(exec);
+}
+
+/* A call to a node that the transaction needs anyway or, if it spans slots, to any that is well. */
+static struct step_call *ask(struct exec *exec, unsigned flags)
+{
+    int slot = exec->queue.slot == SLOT_MANY ? SLOT_NONE : exec->queue.slot;
+    return step_on_slot(step_new(exec->request), slot, flags);
+}
+
+static void rehearse(struct exec *exec)
+{
+    if (exec->plan.atomic || !exec_permit_is_restricted(exec->request->client)) {
+        check_watch(exec);
+        return;
+    }
+    struct step_call *call = ask(exec, 0);
+    exec_permit_write_rehearsal(call, &exec->queue);
+    step_run(call->step, on_rehearsed, exec);
+}
+
+static void on_probed(void *context, struct step *step)
+{
+    struct exec *exec = context;
+    const struct step_call *call = step->calls[0];
+    if (call->last.kind == VALUE_ARRAY) {
+        exec_permit_note(exec->request->client, true);
+        rehearse(exec);
+    } else {
+        explain(call, &exec->failure);
+        finish(exec);
+    }
+}
+
+static bool needs_probe(const struct exec *exec)
+{
+    bool sends_multi = !exec->plan.atomic;
+    for (size_t index = 0; index < exec->plan.part_count; index++)
+        sends_multi |= !exec->plan.parts[index].local;
+    return sends_multi && !exec_permit_is_fresh(exec->request->client);
+}
+
+bool exec_is_one_call(const struct client *client, const struct exec_queue *queue)
+{
+    return queue->slot != SLOT_MANY && !queue->ordered && exec_permit_is_fresh(client);
+}
+
+void exec_start(struct request *request, struct exec_queue *queue, struct exec_watch *watch)
+{
+    struct exec *exec = memory_new(sizeof(*exec));
+    exec->request = request;
+    exec->queue = *queue;
+    exec->watch = watch;
+    exec_queue_init(queue);
+    if (!exec_plan_make(&exec->plan, &exec->queue, watch)) {
+        note_failure(exec, NO_MEMORY);
+        finish(exec);
+        return;
+    }
+    request_charge(request, exec->plan.size);
+    if (!exec->plan.atomic ||
+        exec_queue_join_slots(exec->queue.slot, exec_watch_slot(watch)) == SLOT_MANY)
+        router_note_non_atomic(router_for(exec), request->command);
+    if (exec_watch_is_broken(watch)) {
+        check_watch(exec);
+    } else if (needs_probe(exec)) {
+        struct step_call *call = ask(exec, CALL_READ_ONLY);
+        exec_permit_write_probe(call);
+        step_run(call->step, on_probed, exec);
+    } else {
+        rehearse(exec);
+    }
+}

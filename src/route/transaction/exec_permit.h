@@ -1,0 +1,30 @@
+/* What a node would say while commands are queued, asked before a transaction is sent. A block
+ * from a user who may not run MULTI would run command by command, and a part that is denied must
+ * stop the parts for other slots. */
+#ifndef ROUTE_TRANSACTION_EXEC_PERMIT_H
+#define ROUTE_TRANSACTION_EXEC_PERMIT_H
+
+#include "route/step.h"
+
+#define EXEC_PERMIT_MULTI SLICE("*1\r\n$5\r\nMULTI\r\n")
+#define EXEC_PERMIT_EXEC SLICE("*1\r\n$4\r\nEXEC\r\n")
+
+struct exec_queue;
+
+/* Whether its commands run as a named user, whose rules may well deny some. */
+bool exec_permit_is_restricted(const struct client *client);
+
+/* Whether a node let the client's user run MULTI within the last second. */
+bool exec_permit_is_fresh(const struct client *client);
+void exec_permit_note(const struct client *client, bool permitted);
+
+/* Adds an empty transaction to a call. */
+void exec_permit_write_probe(struct step_call *call);
+
+/* Adds a transaction that is queued and then thrown away. The user must be allowed MULTI. */
+void exec_permit_write_rehearsal(struct step_call *call, const struct exec_queue *queue);
+
+/* The error for a command that the rehearsal denied, if any. */
+struct value exec_permit_find_denial(const struct step_call *call);
+
+#endif

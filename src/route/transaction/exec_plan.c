@@ -1,0 +1,251 @@
+#include "route/transaction/exec_plan.h"
+
+#include <stdlib.h>
+
+enum {
+    MOST_IN_TURN = 16, /* waking parts that each get a wave; more than these share waves */
+    LAST_IN_TURN = 2,  /* but for the last few, which may announce the rest */
+};
+
+struct planner {
+    struct exec_plan *plan;
+    const struct exec_queue *queue;
+    const struct exec_watch *watch;
+    struct framed_request room;
+    struct table latest; /* each slot's latest part */
+    size_t stretch;      /* the first part since the last cut */
+    size_t wave;
+    int slot; /* where a command with no key goes */
+    bool failed;
+};
+
+/* The order of a stretch's parts. */
+enum rank {
+    RANK_WATCHED,
+    RANK_PLAIN,
+    RANK_WAKING,
+    RANK_LOCAL,
+};
+
+/* Whether consumers usually wait for it. They seldom wait on a sorted set or for a script. */
+static bool is_signal(const struct command *command)
+{
+    static const char *const stems[] = {"push", "lmove", "xadd", "publish"};
+    for (size_t index = 0; index < ARRAY_LENGTH(stems); index++) {
+        if (strstr(command->name, stems[index]) != NULL)
+            return true;
+    }
+    return false;
+}
+
+static struct exec_part *add_part(struct planner *planner, int slot)
+{
+    struct exec_plan *plan = planner->plan;
+    struct exec_part *part = &plan->parts[plan->part_count];
+    plan->order[plan->part_count++] = part;
+    *part = (struct exec_part){.slot = slot};
+    return part;
+}
+
+static struct exec_part *part_for(struct planner *planner, int slot)
+{
+    struct slice key = {(const char *)&slot, sizeof(slot)};
+    struct exec_part *latest = table_get(&planner->latest, key);
+    planner->slot = slot;
+    if (latest != NULL && latest >= &planner->plan->parts[planner->stretch])
+        return latest;
+    struct exec_part *part = add_part(planner, slot);
+    part->watched = latest == NULL && exec_watch_covers(planner->watch, slot);
+    planner->failed |= !table_put(&planner->latest, key, part);
+    return part;
+}
+
+static struct exec_piece *add_piece(struct exec_plan *plan, struct exec_part *part,
+                                    const struct queued *queued)
+{
+    struct exec_piece *piece = &plan->pieces[plan->piece_count++];
+    *piece = (struct exec_piece){.queued = queued, .part = part};
+    *(part->last != NULL ? &part->last->next : &part->first) = piece;
+    part->last = piece;
+    part->count++;
+    part->writes |= (queued->command->flags & COMMAND_READ_ONLY) == 0;
+    if ((queued->command->flags & COMMAND_WAKES) != 0) {
+        part->wakes = true;
+        part->signal = is_signal(queued->command) ? piece : part->signal;
+    }
+    return piece;
+}
+
+static const char *end_of(struct slice argument)
+{
+    return argument.data + argument.length + strlen("\r\n");
+}
+
+static void add_split(struct planner *planner, const struct queued *queued)
+{
+    struct arguments arguments = exec_queue_arguments(planner->queue, queued, &planner->room);
+    planner->failed |= arguments.count == 0;
+    size_t stride = planner->failed ? 0 : exec_queue_stride(queued->command, arguments);
+    for (size_t at = 1; at < arguments.count && !planner->failed; at += stride) {
+        struct exec_part *part = part_for(planner, slot_of_key(arguments.items[at]));
+        const char *start = end_of(arguments.items[at - 1]);
+        struct exec_piece *piece = add_piece(planner->plan, part, queued);
+        piece->key_arguments = stride;
+        piece->key =
+            (struct slice){start, (size_t)(end_of(arguments.items[at + stride - 1]) - start)};
+    }
+}
+
+static enum rank rank_of(const struct exec_part *part)
+{
+    if (part->local)
+        return RANK_LOCAL;
+    /* A watched part that signals waits like any other, or its consumer would come too early. */
+    if (part->watched && part->signal == NULL)
+        return RANK_WATCHED;
+    return part->wakes ? RANK_WAKING : RANK_PLAIN;
+}
+
+/* Where two parts interleave, each has a claim to come second, and the later signal wins. */
+static int compare_parts(const void *one, const void *other)
+{
+    const struct exec_part *a = *(struct exec_part *const *)one;
+    const struct exec_part *b = *(struct exec_part *const *)other;
+    if (rank_of(a) != rank_of(b))
+        return rank_of(a) < rank_of(b) ? -1 : 1;
+    const struct exec_piece *at_a = a->signal != NULL ? a->signal : a->first;
+    const struct exec_piece *at_b = b->signal != NULL ? b->signal : b->first;
+    return (at_a > at_b) - (at_a < at_b);
+}
+
+static int compare_signals_last(const void *one, const void *other)
+{
+    int order = ((*(struct exec_part *const *)one)->signal != NULL) -
+                ((*(struct exec_part *const *)other)->signal != NULL);
+    return order != 0 ? order : compare_parts(one, other);
+}
+
+static bool is_publish(const struct exec_part *part)
+{
+    return part->local && part->wakes && part->first->queued->placement == PLACE_AFTER;
+}
+
+/* Whether a part runs together with the one before it, which has the same rank. */
+static bool shares_wave(struct exec_part *const *parts, size_t index, size_t count)
+{
+    const struct exec_part *part = parts[index];
+    switch (rank_of(part)) {
+    case RANK_WATCHED:
+        /* The first goes alone, so that losing a race for it leaves nothing behind. */
+        return index > 1;
+    case RANK_WAKING:
+        return count > MOST_IN_TURN && index < count - LAST_IN_TURN &&
+               (part->signal != NULL) == (parts[index - 1]->signal != NULL);
+    case RANK_LOCAL:
+        return is_publish(part) && is_publish(parts[index - 1]);
+    default:
+        return true;
+    }
+}
+
+static void number_waves(struct planner *planner, struct exec_part **parts, size_t count)
+{
+    if (rank_of(parts[0]) == RANK_WAKING && count > MOST_IN_TURN)
+        qsort(parts, count - LAST_IN_TURN, sizeof(struct exec_part *), compare_signals_last);
+    for (size_t index = 0; index < count; index++) {
+        planner->wave += index == 0 || !shares_wave(parts, index, count);
+        parts[index]->wave = planner->wave;
+    }
+}
+
+static void end_stretch(struct planner *planner)
+{
+    struct exec_part **parts = &planner->plan->order[planner->stretch];
+    size_t count = planner->plan->part_count - planner->stretch;
+    qsort(parts, count, sizeof(struct exec_part *), compare_parts);
+    for (size_t start = 0, end = 0; start < count; start = end) {
+        while (end < count && rank_of(parts[end]) == rank_of(parts[start]))
+            end++;
+        number_waves(planner, parts + start, end - start);
+    }
+    planner->stretch = planner->plan->part_count;
+}
+
+static void add_command(struct planner *planner, const struct queued *queued)
+{
+    if (queued->placement == PLACE_SPLIT) {
+        add_split(planner, queued);
+    } else if (queued->placement == PLACE_BLOCK) {
+        int slot = queued->slot != SLOT_NONE ? queued->slot : planner->slot;
+        add_piece(planner->plan, part_for(planner, slot), queued);
+    } else {
+        struct exec_part *part = add_part(planner, SLOT_NONE);
+        part->local = true;
+        add_piece(planner->plan, part, queued);
+        if (queued->placement == PLACE_CUT)
+            end_stretch(planner);
+    }
+}
+
+static bool allocate(struct planner *planner)
+{
+    struct exec_plan *plan = planner->plan;
+    size_t pieces = 1;
+    size_t locals = 0;
+    size_t stretches = 1;
+    for (size_t index = 0; index < planner->queue->count; index++) {
+        const struct queued *queued = exec_queue_at(planner->queue, index);
+        size_t most = queued->placement == PLACE_SPLIT
+                          ? exec_queue_arguments(planner->queue, queued, &planner->room).count
+                          : 1;
+        pieces += most;
+        planner->failed |= most == 0;
+        locals += queued->placement == PLACE_AFTER || queued->placement == PLACE_CUT;
+        stretches += queued->placement == PLACE_CUT;
+        if (planner->slot == SLOT_NONE && queued->placement == PLACE_BLOCK)
+            planner->slot = queued->slot;
+    }
+    size_t parts = locals + stretches * (planner->queue->slot == SLOT_MANY ? SLOT_COUNT + 1 : 1);
+    parts = parts < pieces ? parts : pieces;
+    plan->pieces = malloc(pieces * sizeof(struct exec_piece));
+    plan->parts = malloc(parts * sizeof(struct exec_part));
+    plan->order = malloc(parts * sizeof(struct exec_part *));
+    plan->size = pieces * sizeof(struct exec_piece) + parts * sizeof(struct exec_part);
+    return !planner->failed && plan->pieces != NULL && plan->parts != NULL && plan->order != NULL;
+}
+
+static bool is_atomic(const struct exec_plan *plan)
+{
+    size_t count = 0;
+    for (size_t index = 0; index < plan->part_count; index++) {
+        const struct queued *queued = plan->parts[index].first->queued;
+        count += queued->placement != PLACE_AFTER;
+    }
+    return count <= 1;
+}
+
+bool exec_plan_make(struct exec_plan *plan, const struct exec_queue *queue,
+                    const struct exec_watch *watch)
+{
+    struct planner planner = {.plan = plan, .queue = queue, .watch = watch, .slot = SLOT_NONE};
+    *plan = (struct exec_plan){0};
+    planner.failed = !allocate(&planner);
+    for (size_t index = 0; index < queue->count && !planner.failed; index++)
+        add_command(&planner, exec_queue_at(queue, index));
+    if (!planner.failed) {
+        end_stretch(&planner);
+        plan->atomic = is_atomic(plan);
+    }
+    request_framer_free(&planner.room);
+    table_free(&planner.latest, NULL);
+    return !planner.failed;
+}
+
+void exec_plan_free(struct exec_plan *plan)
+{
+    for (size_t index = 0; index < plan->part_count; index++)
+        buffer_free(&plan->parts[index].commands);
+    free(plan->pieces);
+    free(plan->parts);
+    free(plan->order);
+}

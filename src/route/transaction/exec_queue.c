@@ -1,0 +1,88 @@
+#include "route/transaction/exec_queue.h"
+
+#include "command/keys.h"
+#include "route/script/script_use.h"
+
+static bool note_stride(void *context, struct key key)
+{
+    *(size_t *)context = key.position - 1;
+    return key.position == 1;
+}
+
+size_t exec_queue_stride(const struct command *command, struct arguments arguments)
+{
+    size_t stride = 1;
+    keys_visit(command, arguments, note_stride, &stride);
+    return stride;
+}
+
+static enum placement place_across(const struct request *request)
+{
+    if (request->command->route != ROUTE_SPLIT)
+        return PLACE_CUT;
+    /* A key without its value makes the command a mere error. */
+    size_t stride = exec_queue_stride(request->command, request->arguments);
+    return (request->arguments.count - 1) % stride == 0 ? PLACE_SPLIT : PLACE_AFTER;
+}
+
+static enum placement place(const struct request *request)
+{
+    const struct command *command = request->command;
+    switch (command->route) {
+    case ROUTE_FORWARD:
+    case ROUTE_SPLIT:
+    case ROUTE_BLOCKING:
+        return request->slot == SLOT_MANY ? place_across(request) : PLACE_BLOCK;
+    case ROUTE_SCRIPT:
+        return script_use_applies(command) && request->slot != SLOT_MANY ? PLACE_BLOCK : PLACE_CUT;
+    case ROUTE_AUTH:
+    case ROUTE_TRACKING:
+        return (command->flags & COMMAND_READ_ONLY) != 0 ? PLACE_AFTER : PLACE_CUT;
+    case ROUTE_BROADCAST:
+    case ROUTE_SCAN:
+    case ROUTE_PROXY:
+        return PLACE_CUT;
+    default:
+        return PLACE_AFTER;
+    }
+}
+
+const char *exec_queue_add(struct exec_queue *queue, const struct request *request)
+{
+    struct client *client = request->client;
+    size_t size = request->wire.length + sizeof(struct queued);
+    if (queue->charged + size > (size_t)router_of(client)->config->limits.input)
+        return "ERR the transaction is too large for the proxy (see [limits] input)";
+    struct queued queued = {request->command, queue->wire.length, request->wire.length,
+                            request->slot, place(request)};
+    buffer_append(&queue->wire, bytes_slice(request->wire));
+    buffer_append(&queue->entries, (struct slice){(const char *)&queued, sizeof(queued)});
+    if (queue->wire.failed || queue->entries.failed)
+        return "ERR the proxy is out of memory";
+    queue->count++;
+    queue->charged += size;
+    client->charged += size;
+    if (queued.placement != PLACE_AFTER)
+        queue->slot = exec_queue_join_slots(queue->slot, queued.slot);
+    queue->ordered |=
+        queued.placement != PLACE_BLOCK || (request->command->flags & COMMAND_WAKES) != 0;
+    return NULL;
+}
+
+void exec_queue_free(struct exec_queue *queue, struct client *client)
+{
+    client->charged -= queue->charged;
+    buffer_free(&queue->wire);
+    buffer_free(&queue->entries);
+    exec_queue_init(queue);
+}
+
+struct arguments exec_queue_arguments(const struct exec_queue *queue, const struct queued *queued,
+                                      struct framed_request *room)
+{
+    static const struct request_limits limits = {INT64_MAX, INT64_MAX, false};
+    struct request_framer framer = {0};
+    if (request_framer_next(&framer, exec_queue_wire(queue, queued), &limits, room) != FRAME_DONE)
+        return (struct arguments){0};
+    return room->arguments;
+}

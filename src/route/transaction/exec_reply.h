@@ -1,0 +1,11 @@
+/* EXEC's reply, from the replies to a plan's pieces. */
+#ifndef ROUTE_TRANSACTION_EXEC_REPLY_H
+#define ROUTE_TRANSACTION_EXEC_REPLY_H
+
+#include "route/transaction/exec_plan.h"
+
+/* `replies` is what the pieces' offsets point into. */
+void exec_reply_write(const struct exec_plan *plan, size_t commands, struct slice replies,
+                      struct buffer *out);
+
+#endif

@@ -1,0 +1,341 @@
+#include "route/transaction/exec_watch.h"
+
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "backend/lease.h"
+#include "route/transaction/exec_permit.h"
+#include "route/transaction/exec_queue.h"
+
+enum {
+    MOST_GUARDS = 32,
+    KEY_BOOKKEEPING = 128,
+    CLAIM_COUNT = 16384,
+};
+
+/* One link of a lease that has keys watched on it. */
+struct post {
+    struct list entry;
+    struct lease *lease;
+    uint64_t node;
+    bool watching;
+};
+
+struct watched_slot {
+    struct post *post;  /* on the first lease */
+    struct post *guard; /* or NULL */
+};
+
+struct exec_watch {
+    struct client *client;
+    struct lease *lease;
+    const struct user *user; /* and the protocol that the first lease has */
+    int protocol;
+    struct table keys;  /* to their struct watched_slot */
+    struct table slots; /* owns those */
+    struct list posts;
+    size_t guards;
+    size_t charged;
+    int slot;
+    bool broken;
+    bool unclean; /* a link may watch a key without a post to say so */
+    bool claiming;
+
+    struct request *request;
+    exec_watch_callback *callback;
+    void *context;
+};
+
+/* By a key's hash, the transaction that is between its check and its last commit. Two that overlap
+ * there could each win one slot, so the later one aborts instead. */
+static _Atomic(const struct exec_watch *) claims[CLAIM_COUNT];
+
+static struct watched_slot *find_slot(const struct exec_watch *watch, int slot)
+{
+    return table_get(&watch->slots, (struct slice){(const char *)&slot, sizeof(slot)});
+}
+
+static void on_lost(void *owner, uint64_t node)
+{
+    (void)node;
+    struct exec_watch *watch = owner;
+    watch->broken = true;
+}
+
+struct exec_watch *exec_watch_new(struct client *client)
+{
+    static const struct lease_type type = {.lost = on_lost};
+    struct exec_watch *watch = memory_new(sizeof(*watch));
+    watch->client = client;
+    watch->user = client->caller.user;
+    watch->protocol = client->caller.protocol;
+    watch->lease = lease_new(&client->caller, watch->protocol, &type, watch);
+    watch->slot = SLOT_NONE;
+    list_init(&watch->posts);
+    return watch;
+}
+
+static struct post *post_for(struct exec_watch *watch, struct lease *lease, uint64_t node)
+{
+    LIST_EACH (at, &watch->posts) {
+        struct post *post = CONTAINER_OF(at, struct post, entry);
+        if (post->lease == lease && post->node == node)
+            return post;
+    }
+    struct post *post = memory_new(sizeof(*post));
+    *post = (struct post){.lease = lease, .node = node, .watching = true};
+    list_append(&watch->posts, &post->entry);
+    return post;
+}
+
+static struct step_call *call_at(struct step *step, struct post *post, unsigned flags)
+{
+    struct step_call *call = step_on_node(step, post->node, flags);
+    call->call.lease = post->lease;
+    call->context = post;
+    return call;
+}
+
+static size_t cost_of(struct slice key)
+{
+    return key.length + KEY_BOOKKEEPING;
+}
+
+/* Returns false when the key cannot be followed. */
+static bool record(struct exec_watch *watch, struct slice key, const struct call *call)
+{
+    struct post *post = post_for(watch, watch->lease, call->served_by);
+    struct watched_slot *slot = find_slot(watch, call->slot);
+    if (slot == NULL) {
+        slot = memory_new(sizeof(*slot));
+        slot->post = post;
+        if (!table_put(&watch->slots, (struct slice){(const char *)&call->slot, sizeof(int)}, slot))
+            memory_exhausted();
+    }
+    watch->slot = exec_queue_join_slots(watch->slot, call->slot);
+    if (table_get(&watch->keys, key) == NULL) {
+        watch->charged += cost_of(key);
+        watch->client->charged += cost_of(key);
+    }
+    return table_put(&watch->keys, key, slot) && slot->post == post;
+}
+
+static void on_added(void *context, struct step *step)
+{
+    struct exec_watch *watch = context;
+    struct request *request = watch->request;
+    for (size_t index = 0; index < step->count; index++) {
+        const struct step_call *call = step->calls[index];
+        watch->unclean |= call->outcome != CALL_ANSWERED;
+        /* A client that pipelines has not seen the error by the time it sends EXEC. */
+        if (call->last.kind == VALUE_ERROR ||
+            !record(watch, request->arguments.items[index + 1], &call->call))
+            watch->broken = true;
+    }
+    if (!step_reply_failure(step, request))
+        request_reply_ok(request);
+}
+
+void exec_watch_add(struct exec_watch *watch, struct request *request)
+{
+    struct arguments arguments = request->arguments;
+    size_t size = watch->charged;
+    for (size_t index = 1; index < arguments.count; index++) {
+        if (table_get(&watch->keys, arguments.items[index]) == NULL)
+            size += cost_of(arguments.items[index]);
+    }
+    if (size > (size_t)router_of(watch->client)->config->limits.input) {
+        watch->broken = true;
+        request_reply_error(request,
+                            "ERR too many watched keys for the proxy (see [limits] input)");
+        return;
+    }
+    /* A key at a time, since a half-moved slot refuses several. */
+    struct step *step = step_new(request);
+    for (size_t index = 1; index < arguments.count; index++) {
+        struct slice key = arguments.items[index];
+        struct step_call *call = step_on_slot(step, slot_of_key(key), CALL_READ_ONLY);
+        call->call.lease = watch->lease;
+        step_write(call, ARGUMENTS(SLICE("WATCH"), key));
+    }
+    watch->request = request;
+    step_run(step, on_added, watch);
+}
+
+int exec_watch_slot(const struct exec_watch *watch)
+{
+    return watch != NULL ? watch->slot : SLOT_NONE;
+}
+
+bool exec_watch_covers(const struct exec_watch *watch, int slot)
+{
+    return watch != NULL && find_slot(watch, slot) != NULL;
+}
+
+bool exec_watch_is_broken(const struct exec_watch *watch)
+{
+    return watch != NULL && watch->broken;
+}
+
+bool exec_watch_guard_directly(struct exec_watch *watch, int slot)
+{
+    const struct caller *caller = &watch->client->caller;
+    struct watched_slot *watched = find_slot(watch, slot);
+    if (watched == NULL || watch->slot != slot || watch->user != caller->user ||
+        watch->protocol != caller->protocol)
+        return false;
+    watched->guard = watched->post;
+    return true;
+}
+
+void exec_watch_guard(struct exec_watch *watch, int slot)
+{
+    if (watch->guards == MOST_GUARDS)
+        return;
+    watch->guards++;
+    const struct caller *caller = &watch->client->caller;
+    struct watched_slot *watched = find_slot(watch, slot);
+    watched->guard =
+        post_for(watch, lease_new(caller, caller->protocol, NULL, NULL), watched->post->node);
+}
+
+/* Moves the claims on the guarded keys from one holder to another. Returns whether all moved. */
+static bool pass_claims(const struct exec_watch *watch, const struct exec_watch *from,
+                        const struct exec_watch *to)
+{
+    for (struct table_cursor cursor = {0}; table_next(&watch->keys, &cursor);) {
+        const struct watched_slot *slot = cursor.value;
+        const struct exec_watch *holder = from;
+        if (slot->guard != NULL &&
+            !atomic_compare_exchange_strong(&claims[slice_hash(cursor.key) % CLAIM_COUNT], &holder,
+                                            to) &&
+            to != NULL && holder != to)
+            return false;
+    }
+    return true;
+}
+
+static void drop_claims(struct exec_watch *watch)
+{
+    if (watch->claiming)
+        pass_claims(watch, watch, NULL);
+    watch->claiming = false;
+}
+
+static void on_checked(void *context, struct step *step)
+{
+    struct exec_watch *watch = context;
+    for (size_t index = 0; index < step->count; index++) {
+        const struct step_call *call = step->calls[index];
+        struct post *post = call->context;
+        watch->broken |= call->last.kind == VALUE_ERROR || call->last.kind == VALUE_NIL;
+        if (call->last.kind == VALUE_ARRAY || call->last.kind == VALUE_NIL)
+            post->watching = false;
+    }
+    watch->callback(watch->context);
+}
+
+static void on_guarded(void *context, struct step *guarding)
+{
+    struct exec_watch *watch = context;
+    watch->claiming = watch->guards > 0;
+    watch->broken |= step_failure(guarding) != NULL || !pass_claims(watch, NULL, watch);
+    if (watch->broken) {
+        watch->callback(watch->context);
+        return;
+    }
+    struct step *step = step_new(watch->request);
+    LIST_EACH (at, &watch->posts) {
+        struct post *post = CONTAINER_OF(at, struct post, entry);
+        if (post->lease == watch->lease)
+            exec_permit_write_probe(call_at(step, post, CALL_READ_ONLY | CALL_ONCE));
+    }
+    step_run(step, on_checked, watch);
+}
+
+void exec_watch_check(struct exec_watch *watch, struct request *request,
+                      exec_watch_callback *callback, void *context)
+{
+    watch->request = request;
+    watch->callback = callback;
+    watch->context = context;
+    /* Keys with no guard are watched again too: the node's redirect shows that one has moved. */
+    struct step *step = step_new(request);
+    for (struct table_cursor cursor = {0}; table_next(&watch->keys, &cursor);) {
+        const struct watched_slot *slot = cursor.value;
+        struct step_call *call = slot->guard != NULL
+                                     ? call_at(step, slot->guard, CALL_READ_ONLY | CALL_NO_WAIT)
+                                     : call_at(step, slot->post, CALL_READ_ONLY | CALL_ONCE);
+        step_write(call, ARGUMENTS(SLICE("WATCH"), cursor.key));
+    }
+    step_run(step, on_guarded, watch);
+}
+
+void exec_watch_commit(struct exec_watch *watch, struct step_call *call)
+{
+    const struct post *guard = find_slot(watch, call->call.slot)->guard;
+    if (guard == NULL)
+        return;
+    call->call.node = guard->node;
+    call->call.lease = guard->lease;
+    call->call.flags |= CALL_ONCE;
+}
+
+void exec_watch_note_commit(struct exec_watch *watch, const struct step_call *call)
+{
+    if (call->last.kind != VALUE_ERROR)
+        post_for(watch, call->call.lease, call->call.node)->watching = false;
+}
+
+static void on_cleared(void *context, struct step *step)
+{
+    struct exec_watch *watch = context;
+    for (size_t index = 0; index < step->count; index++) {
+        struct post *post = step->calls[index]->context;
+        post->watching = step->calls[index]->last.kind == VALUE_ERROR;
+    }
+    exec_watch_callback *callback = watch->callback;
+    void *callers = watch->context;
+    exec_watch_free(watch);
+    callback(callers);
+}
+
+void exec_watch_end(struct exec_watch *watch, struct request *request,
+                    exec_watch_callback *callback, void *context)
+{
+    if (watch == NULL) {
+        callback(context);
+        return;
+    }
+    drop_claims(watch);
+    watch->callback = callback;
+    watch->context = context;
+    struct step *step = step_new(request);
+    LIST_EACH (at, &watch->posts) {
+        struct post *post = CONTAINER_OF(at, struct post, entry);
+        if (post->watching)
+            step_write(call_at(step, post, CALL_READ_ONLY | CALL_ONCE),
+                       ARGUMENTS(SLICE("UNWATCH")));
+    }
+    step_run(step, on_cleared, watch);
+}
+
+void exec_watch_free(struct exec_watch *watch)
+{
+    if (watch == NULL)
+        return;
+    drop_claims(watch);
+    for (struct list *entry; (entry = list_shift(&watch->posts)) != NULL;) {
+        struct post *post = CONTAINER_OF(entry, struct post, entry);
+        if (post->lease == watch->lease)
+            watch->unclean |= post->watching;
+        else
+            lease_release(post->lease, !post->watching);
+        free(post);
+    }
+    lease_release(watch->lease, !watch->unclean);
+    watch->client->charged -= watch->charged;
+    table_free(&watch->keys, NULL);
+    table_free(&watch->slots, free);
+    free(watch);
+}

@@ -1,0 +1,52 @@
+/* A client's watched keys. A node keeps them per connection, any EXEC clears them all, and one EXEC
+ * serves one slot. So one lease watches every key from WATCH on, and a transaction within the
+ * watched slot commits on it. Any other goes in three steps:
+ *
+ *     guard    each watched slot that has a part is watched again, on a lease of its own
+ *     check    an empty transaction on each node of the first lease finds any change so far
+ *     commit   each such part runs on its guard, which finds any change since
+ *
+ * Only one of the functions that call back may be under way at a time. */
+#ifndef ROUTE_TRANSACTION_EXEC_WATCH_H
+#define ROUTE_TRANSACTION_EXEC_WATCH_H
+
+#include "route/step.h"
+
+struct exec_watch;
+
+typedef void exec_watch_callback(void *context);
+
+struct exec_watch *exec_watch_new(struct client *client);
+
+/* Serves a WATCH request, and answers it. */
+void exec_watch_add(struct exec_watch *watch, struct request *request);
+
+/* These three accept NULL. The slot may be SLOT_NONE or SLOT_MANY. A watch is broken once a key has
+ * changed, or a change could have gone unseen. */
+int exec_watch_slot(const struct exec_watch *watch);
+bool exec_watch_covers(const struct exec_watch *watch, int slot);
+bool exec_watch_is_broken(const struct exec_watch *watch);
+
+/* Makes the first lease the guard, if it can be: the slot's part must be the first to run. */
+bool exec_watch_guard_directly(struct exec_watch *watch, int slot);
+
+/* Otherwise, names a slot for exec_watch_check to guard. Past a limit, slots are only checked. */
+void exec_watch_guard(struct exec_watch *watch, int slot);
+
+void exec_watch_check(struct exec_watch *watch, struct request *request,
+                      exec_watch_callback *callback, void *context);
+
+/* Puts a call that ends in EXEC on its slot's guard, if there is one, which sets its `node`. Pass
+ * such a call to exec_watch_note_commit when it is done. */
+void exec_watch_commit(struct exec_watch *watch, struct step_call *call);
+void exec_watch_note_commit(struct exec_watch *watch, const struct step_call *call);
+
+/* Clears the links, so that they can be used again, and frees the watch. It may call back at once.
+ * Accepts NULL. */
+void exec_watch_end(struct exec_watch *watch, struct request *request,
+                    exec_watch_callback *callback, void *context);
+
+/* Frees the watch at once, and closes links that still watch. Accepts NULL. */
+void exec_watch_free(struct exec_watch *watch);
+
+#endif
