@@ -1,9 +1,232 @@
-#include "route/route.h"
+/* MSETNX, as one MSETNX per slot, so that no value is ever overwritten.
+ *
+ *   does any key exist? --> set the lowest slot --> set the others --> if one refused, undo
+ *
+ * The lowest slot goes first, so that of two clients with the same keys just one writes anything.
+ */
+#include <stdlib.h>
+
+#include "backend/lease.h"
+#include "resp/write.h"
+#include "route/cross_slot/setback.h"
+
+struct pair {
+    int slot;
+    bool written;
+    size_t position; /* of its key */
+};
+
+struct batch {
+    struct request *request;
+    struct buffer reply;
+    struct lease *lease; /* for undoing */
+    size_t undone;       /* pairs before this one need no more undoing */
+    size_t count;
+    struct pair pairs[]; /* by slot, then in argument order */
+};
+
+static void finish(struct batch *batch, bool lease_is_clean)
+{
+    lease_release(batch->lease, lease_is_clean);
+    request_reply_buffer(batch->request, &batch->reply);
+    free(batch);
+}
+
+static const struct slice *words_of(const struct batch *batch, size_t pair)
+{
+    return &batch->request->arguments.items[batch->pairs[pair].position];
+}
+
+static size_t end_of_slot(const struct batch *batch, size_t first)
+{
+    size_t end = first;
+    while (end < batch->count && batch->pairs[end].slot == batch->pairs[first].slot)
+        end++;
+    return end;
+}
+
+/* Adds a command for each slot among the pairs, with `width` words of each pair. */
+static struct step *step_by_slot(struct batch *batch, size_t first, size_t last, const char *name,
+                                 size_t width)
+{
+    struct step *step = step_new(batch->request);
+    while (first < last) {
+        size_t end = end_of_slot(batch, first);
+        struct step_call *call =
+            step_on_slot(step, batch->pairs[first].slot, width == 1 ? CALL_READ_ONLY : 0);
+        call->context = &batch->pairs[first];
+        call->call.count = 1;
+        write_array(&call->commands, 1 + (end - first) * width);
+        write_bulk_string(&call->commands, name);
+        for (; first < end; first++) {
+            for (size_t word = 0; word < width; word++)
+                write_bulk(&call->commands, words_of(batch, first)[word]);
+        }
+    }
+    request_charge(batch->request, step->count * sizeof(struct step_call));
+    return step;
+}
+
+static void fail_partly(struct batch *batch, struct value cause)
+{
+    buffer_free(&batch->reply);
+    setback_write_partial(&batch->reply, "some of the keys may be set", cause);
+}
+
+static struct step_call *undo_call(struct batch *batch, unsigned flags)
+{
+    struct client *client = batch->request->client;
+    struct router *router = router_of(client);
+    struct step *step =
+        step_new_for(&client->caller, loop_now(router->loop) + router->config->cluster.timeout);
+    struct step_call *call = step_on_slot(step, batch->pairs[batch->undone].slot, flags);
+    call->call.lease = batch->lease;
+    return call;
+}
+
+static bool undo_failed(struct batch *batch, const struct step *step)
+{
+    struct value error = setback_first(bytes_slice(step->calls[0]->replies));
+    if (error.kind != VALUE_ERROR)
+        return false;
+    fail_partly(batch, error);
+    finish(batch, false);
+    return true;
+}
+
+static void undo(struct batch *batch);
+
+static void on_undone(void *context, struct step *step)
+{
+    struct batch *batch = context;
+    if (undo_failed(batch, step))
+        return;
+    batch->undone++;
+    undo(batch);
+}
+
+/* The block goes only on the link that watches. When it is empty, it just ends the watch. */
+static void on_watched(void *context, struct step *step)
+{
+    struct batch *batch = context;
+    if (undo_failed(batch, step))
+        return;
+    const struct slice *words = words_of(batch, batch->undone);
+    struct value current = value_first(step->calls[0]->last.elements);
+    struct step_call *call = undo_call(batch, CALL_ONCE);
+    call->call.node = step->calls[0]->call.served_by;
+    step_write(call, ARGUMENTS(SLICE("MULTI")));
+    if (current.kind == VALUE_STRING && slice_equal(current.text, words[1]))
+        step_write(call, ARGUMENTS(SLICE("DEL"), words[0]));
+    step_write(call, ARGUMENTS(SLICE("EXEC")));
+    step_run(call->step, on_undone, batch);
+}
+
+/* Deletes each key that was set, unless it has been written since. */
+static void undo(struct batch *batch)
+{
+    while (batch->undone < batch->count && !batch->pairs[batch->undone].written)
+        batch->undone++;
+    if (batch->undone == batch->count) {
+        finish(batch, true);
+        return;
+    }
+    if (batch->lease == NULL)
+        batch->lease = lease_new(&batch->request->client->caller, 2, NULL, NULL);
+    struct slice key = words_of(batch, batch->undone)[0];
+    struct step_call *call = undo_call(batch, CALL_READ_ONLY);
+    step_write(call, ARGUMENTS(SLICE("WATCH"), key));
+    step_write(call, ARGUMENTS(SLICE("MGET"), key));
+    step_run(call->step, on_watched, batch);
+}
+
+/* Marks what the step wrote. If that is not everything, it sets the reply and starts undoing. */
+static bool all_written(struct batch *batch, const struct step *step)
+{
+    bool all = true;
+    for (size_t index = 0; index < step->count; index++) {
+        const struct step_call *call = step->calls[index];
+        size_t first = (size_t)((struct pair *)call->context - batch->pairs);
+        bool written = call->last.kind == VALUE_INTEGER && call->last.number == 1;
+        for (size_t end = end_of_slot(batch, first); first < end; first++)
+            batch->pairs[first].written = written;
+        all = all && written;
+    }
+    if (all)
+        return true;
+    const struct step_call *failure = step_failure(step);
+    if (failure != NULL)
+        buffer_append(&batch->reply, failure->last.raw);
+    else
+        write_integer(&batch->reply, 0);
+    undo(batch);
+    return false;
+}
+
+static void on_rest_set(void *context, struct step *step)
+{
+    struct batch *batch = context;
+    if (!all_written(batch, step))
+        return;
+    write_integer(&batch->reply, 1);
+    finish(batch, true);
+}
+
+static void on_first_set(void *context, struct step *step)
+{
+    struct batch *batch = context;
+    if (all_written(batch, step))
+        step_run(step_by_slot(batch, end_of_slot(batch, 0), batch->count, "MSETNX", 2), on_rest_set,
+                 batch);
+}
+
+static void on_checked(void *context, struct step *step)
+{
+    struct batch *batch = context;
+    const struct step_call *failure = step_failure(step);
+    bool any = false;
+    for (size_t index = 0; index < step->count; index++)
+        any = any || step->calls[index]->last.number > 0;
+    if (failure == NULL && !any) {
+        step_run(step_by_slot(batch, 0, end_of_slot(batch, 0), "MSETNX", 2), on_first_set, batch);
+        return;
+    }
+    if (failure != NULL)
+        buffer_append(&batch->reply, failure->last.raw);
+    else
+        write_integer(&batch->reply, 0);
+    finish(batch, true);
+}
+
+static int compare_pairs(const void *left, const void *right)
+{
+    const struct pair *a = left;
+    const struct pair *b = right;
+    if (a->slot != b->slot)
+        return a->slot - b->slot;
+    return a->position < b->position ? -1 : 1;
+}
 
 static void start(struct request *request)
 {
-    static const struct handler handlers[] = {{NULL, NULL}};
-    route_by_name(request, handlers);
+    if (request->arguments.count % 2 == 0) {
+        request_reply_error(request, "ERR wrong number of arguments for 'msetnx' command");
+        return;
+    }
+    size_t count = request->arguments.count / 2;
+    struct batch *batch = calloc(1, sizeof(*batch) + count * sizeof(struct pair));
+    if (batch == NULL) {
+        request_reply_no_memory(request);
+        return;
+    }
+    batch->request = request;
+    batch->count = count;
+    for (size_t index = 0; index < count; index++) {
+        batch->pairs[index].position = 1 + 2 * index;
+        batch->pairs[index].slot = slot_of_key(words_of(batch, index)[0]);
+    }
+    qsort(batch->pairs, count, sizeof(struct pair), compare_pairs);
+    step_run(step_by_slot(batch, 0, count, "EXISTS", 1), on_checked, batch);
 }
 
 const struct route set_if_none_route = {start, NULL};
