@@ -41,7 +41,7 @@ size_t form_option_length(struct slice word)
 {
     if (slice_is(word, "GROUP"))
         return 3;
-    return slice_is(word, "BLOCK") || slice_is(word, "COUNT") ? 2 : 1;
+    return slice_is(word, "BLOCK") || slice_is(word, "COUNT") || slice_is(word, "CLAIM") ? 2 : 1;
 }
 
 static void read_options(struct form *form, struct arguments arguments)

@@ -1,6 +1,7 @@
 /* Blocking commands whose keys are in one slot: the node does the waiting. */
 #include "route/blocking/delivery.h"
 #include "route/blocking/stream_ids.h"
+#include "route/dispatch.h"
 #include "route/forward.h"
 
 static bool never_blocks(const struct command *command, struct arguments arguments)
@@ -17,6 +18,14 @@ static void on_end(void *context, enum blocking_end end, struct bytes reply)
     delivery_make(request, &form, reply);
 }
 
+/* While a slot moves, its keys may be on two nodes, as if in two slots. */
+static void go_across(void *context)
+{
+    struct request *request = context;
+    router_note_non_atomic(router_of(request->client), request->command);
+    pop_route.start(request);
+}
+
 static void block(struct request *request)
 {
     struct form form = form_of(request->command, request->arguments);
@@ -27,6 +36,9 @@ static void block(struct request *request)
         .until = NEVER,
         .read_only = form.kind == FORM_STREAM,
     };
+    if (form.kind != FORM_OTHER && form.key_count > 1 &&
+        dispatch_allows_across(router_of(request->client)->config, request->command))
+        blocking.divide = go_across;
     /* A bad timeout goes as it is, since the node knows which error comes first. */
     if (form_until(&form, request, &blocking.until))
         blocking.timeout_position = form.timeout_position;

@@ -10,6 +10,21 @@ struct pinning {
     void (*next)(struct request *request);
 };
 
+struct stream_id stream_ids_parse(struct slice text)
+{
+    struct stream_id id = {0};
+    uint64_t *number = &id.time;
+    for (size_t at = 0; at < text.length; at++) {
+        if (text.data[at] >= '0' && text.data[at] <= '9')
+            *number = *number * 10 + (uint64_t)(text.data[at] - '0');
+        else if (text.data[at] == '-' && number == &id.time)
+            number = &id.sequence;
+        else
+            return (struct stream_id){0};
+    }
+    return id;
+}
+
 void stream_ids_ask_newest(struct step_call *call, struct slice key)
 {
     step_write(call, ARGUMENTS(SLICE("XREVRANGE"), key, SLICE("+"), SLICE("-"), SLICE("COUNT"),

@@ -6,6 +6,19 @@
 #include "route/blocking/form.h"
 #include "route/step.h"
 
+struct stream_id {
+    uint64_t time;
+    uint64_t sequence;
+};
+
+/* What is no id comes out as the lowest, 0-0. */
+struct stream_id stream_ids_parse(struct slice text);
+
+static inline bool stream_ids_precedes(struct stream_id a, struct stream_id b)
+{
+    return a.time != b.time ? a.time < b.time : a.sequence < b.sequence;
+}
+
 /* Asks for a stream's newest entry. */
 void stream_ids_ask_newest(struct step_call *call, struct slice key);
 
