@@ -37,4 +37,7 @@ void lease_drop(struct lease *lease, uint64_t node);
 /* Links on lease in the whole process. */
 size_t lease_total(void);
 
+/* How many links the whole process keeps open for later leases, beyond those on lease. */
+size_t lease_most_idle(const struct config *config);
+
 #endif

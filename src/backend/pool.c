@@ -18,10 +18,16 @@ static const int64_t first_backoff = 10 * MILLISECOND;
 static const int64_t longest_backoff = 250 * MILLISECOND;
 
 static atomic_size_t leased_total;
+static atomic_size_t idle_total;
 
 size_t lease_total(void)
 {
     return atomic_load_explicit(&leased_total, memory_order_relaxed);
+}
+
+size_t lease_most_idle(const struct config *config)
+{
+    return ((size_t)config->limits.leases + 3) / 4;
 }
 
 static void wake(struct backend *backend)
@@ -31,10 +37,12 @@ static void wake(struct backend *backend)
 
 static void leave_lease(struct pool_link *link)
 {
-    if (link->lease != NULL)
+    if (link->lease != NULL) {
         atomic_fetch_sub_explicit(&leased_total, 1, memory_order_relaxed);
-    else if (link->leased)
+    } else if (link->leased) {
+        atomic_fetch_sub_explicit(&idle_total, 1, memory_order_relaxed);
         link->peer->idle_count--;
+    }
     link->lease = NULL;
     list_remove(&link->lease_entry);
     list_remove(&link->entry);
@@ -295,6 +303,7 @@ void pool_return(struct pool_link *link, bool clean)
     struct peer *peer = link->peer;
     struct backend *backend = peer->backend;
     if (!clean || link->state != POOL_USABLE || peer->idle_count == MOST_IDLE_PER_NODE ||
+        atomic_load(&idle_total) >= lease_most_idle(backend->config) ||
         link_first_ticket(link->link) != link_end_ticket(link->link)) {
         discard(link);
         return;
@@ -304,6 +313,7 @@ void pool_return(struct pool_link *link, bool clean)
     /* The most recent first, so that the others grow old and close. */
     list_append(peer->idle.next, &link->entry);
     peer->idle_count++;
+    atomic_fetch_add_explicit(&idle_total, 1, memory_order_relaxed);
     link->progress_at = loop_now(backend->loop);
     if (!loop_timer_running(&backend->sweep))
         loop_start_timer(backend->loop, &backend->sweep, idle_lifetime);

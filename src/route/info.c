@@ -57,8 +57,8 @@ static void write_identity(const struct info *info, const struct router *router,
     buffer_format(out,
                   "# Clients\nconnected_clients:%zu\nmaxclients:%" PRId64 "\nblocked_clients:%zu\n"
                   "tracking_clients:%zu\npubsub_clients:%zu\n",
-                  info->connected, router->config->limits.clients, info->blocked, info->tracking,
-                  info->subscribed);
+                  info->connected, atomic_load(&router->fleet->client_limit), info->blocked,
+                  info->tracking, info->subscribed);
     buffer_format(out,
                   "# Persistence\nloading:0\n# Stats\ntotal_connections_received:%" PRIu64 "\n"
                   "# Replication\nrole:master\nconnected_slaves:0\n# Cluster\ncluster_enabled:0\n",

@@ -6,12 +6,13 @@
 
 struct router;
 
-/* What all workers share. It does not change while they run. */
+/* What all workers share. Only `client_limit` changes while they run. */
 struct fleet {
     struct router **routers;
     size_t count;
     struct discovery *discovery;
     int64_t started_at;
+    _Atomic int64_t client_limit; /* [limits] clients, fitted to the descriptor limit */
     /* Rereads the settings. Any thread may call; `done` runs on `loop`, and `report` is lent. */
     void (*reload)(struct fleet *fleet, struct loop *loop,
                    void (*done)(void *context, bool succeeded, const char *report), void *context);

@@ -136,6 +136,7 @@ int server_run(struct config *config, int argc, char *const *argv)
     server.startup.run = start_accepting;
     server.drain.run = check_drained;
     server.fleet.started_at = clock_now();
+    server.fleet.client_limit = config->limits.clients;
     struct event *signals[] = {evsignal_new(server.loop->base, SIGTERM, on_signal, &server),
                                evsignal_new(server.loop->base, SIGINT, on_signal, &server)};
     for (size_t index = 0; index < ARRAY_LENGTH(signals); index++)
