@@ -5,14 +5,9 @@
 
 static const int64_t refresh_spacing = 10 * MILLISECOND;
 
-static struct slice key_slice(const uint64_t *key)
-{
-    return (struct slice){(const char *)key, sizeof(*key)};
-}
-
 struct peer *backend_peer(const struct backend *backend, uint64_t key)
 {
-    return table_get(&backend->peers_by_key, key_slice(&key));
+    return table_get(&backend->peers_by_key, SLICE_OF_OBJECT(key));
 }
 
 static void add_peer(struct backend *backend, const struct node *node)
@@ -25,14 +20,15 @@ static void add_peer(struct backend *backend, const struct node *node)
     list_init(&peer->shared);
     list_init(&peer->leased);
     list_init(&peer->idle);
-    if (!table_put(&backend->peers_by_key, key_slice(&peer->key), peer))
+    if (!table_put(&backend->peers_by_key, SLICE_OF_OBJECT(peer->key), peer))
         memory_exhausted();
 }
 
 static void remove_peer(struct peer *peer, const char *reason)
 {
+    call_cancel(&peer->checkup);
     pool_break_all(peer, reason);
-    table_remove(&peer->backend->peers_by_key, key_slice(&peer->key));
+    table_remove(&peer->backend->peers_by_key, SLICE_OF_OBJECT(peer->key));
     free(peer);
 }
 
@@ -52,7 +48,21 @@ static void update_peer(struct peer *peer, const struct node *next)
     } else {
         if (is_replaced(next) && !is_replaced(peer->node))
             pool_break_all(peer, "the cluster has marked it as failed");
+        peer->has_data &= next->is_replica == peer->node->is_replica;
         peer->node = next;
+    }
+}
+
+static void chain_replicas(struct backend *backend)
+{
+    for (size_t index = 0; index < backend->map->node_count; index++)
+        backend->peers[index]->first_replica = NULL;
+    for (size_t index = 0; index < backend->map->node_count; index++) {
+        struct peer *peer = backend->peers[index];
+        if (peer->node->primary == NODE_NONE)
+            continue;
+        peer->next_replica = backend->peers[peer->node->primary]->first_replica;
+        backend->peers[peer->node->primary]->first_replica = peer;
     }
 }
 
@@ -69,6 +79,7 @@ static void change_map(struct backend *backend, struct slot_map *map)
             add_peer(backend, &map->nodes[index]);
         backend->peers[index] = backend_peer(backend, map->nodes[index].key);
     }
+    chain_replicas(backend);
     memcpy(backend->owner, map->owner, sizeof(backend->owner));
     backend->epoch++;
 }
@@ -123,6 +134,8 @@ struct backend *backend_new(struct loop *loop, struct counters *counters,
         list_init(lists[index]);
     backend->watch.run = watchdog_run;
     backend->sweep.run = pool_sweep;
+    backend->checkups.run = checkup_run;
+    call_caller_init(&backend->own_caller, backend);
     backend->wake.run = lane_wake;
     backend->advance.run = lane_advance_settled;
     backend->report.run = report;
@@ -137,6 +150,7 @@ void backend_free(struct backend *backend)
         remove_peer(backend->peers[index], "the proxy is stopping");
     loop_stop_timer(&backend->watch);
     loop_stop_timer(&backend->sweep);
+    loop_stop_timer(&backend->checkups);
     loop_cancel(&backend->wake);
     loop_cancel(&backend->advance);
     loop_cancel(&backend->report);

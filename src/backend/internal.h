@@ -99,6 +99,10 @@ struct peer {
     int64_t connect_at;  /* back-off after a failure */
     int64_t avoid_until; /* reads prefer another copy until then */
     int64_t round_trip;  /* smoothed; 0 until measured */
+    bool has_data;       /* a replica that is known to have had its primary's data */
+    struct peer *first_replica;
+    struct peer *next_replica;
+    struct call checkup;
     char problem[PROBLEM_SIZE];
 };
 
@@ -130,6 +134,10 @@ struct backend {
     struct task advance;
     struct task report;
     struct timer sweep;
+    struct timer checkups;
+    struct caller own_caller;
+    bool checking;
+    bool read_since_checkup;
     struct list users;
     struct rejection rejection; /* the default user's */
     struct list watchers;
@@ -198,6 +206,10 @@ bool overlap_exists(struct call *earlier, struct call *later);
 
 /* pick.c: the node for a call; NULL when there is none. Adds KIND_REPLICA to `kind` if need be. */
 struct peer *pick_peer(const struct call *call, const struct pool_link *current, unsigned *kind);
+
+/* checkup.c */
+void checkup_note_read(struct backend *backend);
+void checkup_run(struct timer *timer);
 
 /* pool.c */
 /* The link for a call, opened if need be and whatever its state. NULL during back-off, or with

@@ -1,23 +1,69 @@
 /* Which node serves a call. */
 #include "backend/internal.h"
+#include "base/random.h"
+
+static bool is_well(const struct peer *peer)
+{
+    return pool_reachable(peer) && loop_now(peer->backend->loop) >= peer->avoid_until;
+}
 
 /* The first primary that seems well, so that a client's keyless commands stay in order. */
 static struct peer *any_primary(const struct backend *backend)
 {
     size_t shards = backend->map->shard_count;
-    int64_t now = loop_now(backend->loop);
     for (size_t index = 0; index < shards; index++) {
-        struct peer *peer = backend->peers[index];
-        if (pool_reachable(peer) && now >= peer->avoid_until)
-            return peer;
+        if (is_well(backend->peers[index]))
+            return backend->peers[index];
     }
-    return shards > 0 ? backend->peers[(uint64_t)(now / (100 * MILLISECOND)) % shards] : NULL;
+    uint64_t turn = (uint64_t)(loop_now(backend->loop) / (100 * MILLISECOND));
+    return shards > 0 ? backend->peers[turn % shards] : NULL;
+}
+
+static bool can_read_from(const struct peer *copy, const struct peer *owner)
+{
+    return copy->failures == 0 && is_well(copy) && (copy == owner || copy->has_data);
+}
+
+static bool is_nearer(const struct peer *copy, const struct peer *best)
+{
+    return copy->round_trip != 0 && (best->round_trip == 0 || copy->round_trip < best->round_trip);
+}
+
+static struct peer *choose_copy(struct peer *owner, enum read_from mode)
+{
+    bool owner_can = can_read_from(owner, owner);
+    if (owner_can && mode == READ_FROM_PRIMARY_PREFERRED)
+        return owner;
+    struct peer *best = owner;
+    uint64_t candidates = owner_can && mode != READ_FROM_REPLICA_PREFERRED ? 1 : 0;
+    for (struct peer *copy = owner->first_replica; copy != NULL; copy = copy->next_replica) {
+        if (!can_read_from(copy, owner))
+            continue;
+        candidates++;
+        if (candidates == 1 ||
+            (mode == READ_FROM_NEAREST ? is_nearer(copy, best) : random_next() % candidates == 0))
+            best = copy;
+    }
+    return best;
+}
+
+/* A read follows the caller's calls that are in flight on its slot, rather than wait for them. */
+static struct peer *pick_copy(struct peer *owner, const struct pool_link *current)
+{
+    struct backend *backend = owner->backend;
+    checkup_note_read(backend);
+    if (current == NULL)
+        return choose_copy(owner, backend->config->cluster.read_from);
+    for (struct peer *copy = owner->first_replica; copy != NULL; copy = copy->next_replica) {
+        if (copy == current->peer && can_read_from(copy, owner))
+            return copy;
+    }
+    return owner;
 }
 
 struct peer *pick_peer(const struct call *call, const struct pool_link *current, unsigned *kind)
 {
     const struct backend *backend = call->caller->backend;
-    (void)current;
     *kind = 0;
     if (backend->map == NULL)
         return NULL;
@@ -31,6 +77,13 @@ struct peer *pick_peer(const struct call *call, const struct pool_link *current,
     }
     if (call->slot == SLOT_NONE)
         return any_primary(backend);
-    uint16_t owner = backend->owner[call->slot];
-    return owner != NODE_NONE ? backend->peers[owner] : NULL;
+    if (backend->owner[call->slot] == NODE_NONE)
+        return NULL;
+    struct peer *owner = backend->peers[backend->owner[call->slot]];
+    if ((call->flags & CALL_REPLICA) == 0 || call->lease != NULL ||
+        backend->config->cluster.read_from == READ_FROM_PRIMARY)
+        return owner;
+    struct peer *copy = pick_copy(owner, current);
+    *kind = copy != owner ? KIND_REPLICA : 0;
+    return copy;
 }

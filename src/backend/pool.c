@@ -179,6 +179,7 @@ static void on_ended(void *owner, enum link_end end, const char *reason)
         note_rejection(link, reason);
     } else if (!expected) {
         peer->backend->counters->links_lost++;
+        peer->has_data = false; /* it may come back empty */
         if (link->state == POOL_OPENING)
             note_failure(peer, reason);
         else

@@ -14,6 +14,9 @@ struct slice {
 
 #define SLICE(literal) ((struct slice){"" literal, sizeof(literal) - 1})
 
+/* An object's own bytes, as a key for a table. */
+#define SLICE_OF_OBJECT(object) ((struct slice){(const char *)&(object), sizeof(object)})
+
 static inline struct slice slice_of(const char *text)
 {
     return (struct slice){text, strlen(text)};

@@ -4,6 +4,7 @@
 #include "command/keys.h"
 #include "route/forward.h"
 #include "route/hotkeys.h"
+#include "route/tracking/tracking.h"
 #include "route/transaction.h"
 
 static const struct route *const routes[ROUTE_COUNT] = {
@@ -142,6 +143,8 @@ static bool dispatch_generally(struct client *client, const struct command *comm
     bool barrier = route->pipelined == NULL || !route->pipelined(command, arguments);
     if (barrier && client->first != NULL)
         return false;
+    if ((client->mode & CLIENT_TRACKING) != 0)
+        tracking_prepare(client, command);
     if (slot != SLOT_NONE)
         sample(router, command, arguments);
     struct request *request = request_new(client, command, arguments, wire);

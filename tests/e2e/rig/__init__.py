@@ -30,7 +30,7 @@ Proxy(cluster_or_seeds, {"cluster.timeout": "1s"}, listen=, arguments=, environm
     .cpu_seconds()  .signal(number)  .wait_exit()  .kill()  .restart()
     .stop()                         SIGTERM; asserts exit status 0 and no sanitizer report
 FakeNode({"GET": b"-ASK 1 a:1\\r\\n", "SET": function})     .script  .received
-Relay(target)                       .cut()  .stall(requests=, replies=)  .resume()  .refuse()
+Relay(target, delay=)               .cut()  .stall(requests=, replies=)  .resume()  .refuse()
 Certificates(directory)             .ca  .cert  .key  .context()
 wait_until(condition)  key_slot(key)  encode(*words)  Port().number  Process(command)  run(command)
 

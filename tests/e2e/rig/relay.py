@@ -2,6 +2,7 @@
 
 import socket
 import threading
+import time
 from contextlib import suppress
 
 from .endpoint import Endpoint, ThreadedEndpoint, shut_down
@@ -10,8 +11,9 @@ from .endpoint import Endpoint, ThreadedEndpoint, shut_down
 class Relay(ThreadedEndpoint):
     """To put one between the proxy and a node, set `cluster.remap` to its `remap`."""
 
-    def __init__(self, target: Endpoint, host: str = "127.0.0.1") -> None:
+    def __init__(self, target: Endpoint, host: str = "127.0.0.1", delay: float = 0) -> None:
         self.target = target
+        self._delay = delay
         self._refusing = False
         self._requests_flow = threading.Event()
         self._replies_flow = threading.Event()
@@ -53,15 +55,17 @@ class Relay(ThreadedEndpoint):
             replies = threading.Thread(target=_pump, args=(upstream, peer, self._replies_flow),
                                        daemon=True)
             replies.start()
-            _pump(peer, upstream, self._requests_flow)
+            _pump(peer, upstream, self._requests_flow, self._delay)
             replies.join()
             self._peers.discard(upstream)
 
 
-def _pump(source: socket.socket, sink: socket.socket, flow: threading.Event) -> None:
+def _pump(source: socket.socket, sink: socket.socket, flow: threading.Event,
+          delay: float = 0) -> None:
     with suppress(OSError):
         while data := source.recv(1 << 16):
             flow.wait()
+            time.sleep(delay)
             sink.sendall(data)
     shut_down(source)
     shut_down(sink)

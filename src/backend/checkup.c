@@ -1,0 +1,67 @@
+/* While reads may go to replicas, asks each node how it is, off the clients' path. That times the
+ * round trip, and finds a replica that has never had its primary's data: such a one answers every
+ * read with a nil, and no error. */
+#include "backend/internal.h"
+#include "resp/value.h"
+
+static const int64_t period = 500 * MILLISECOND;
+
+static bool says(struct slice info, const char *text)
+{
+    return memmem(info.data, info.length, text, strlen(text)) != NULL;
+}
+
+static void on_answer(struct call *call, enum call_outcome outcome, struct bytes reply)
+{
+    struct peer *peer = CONTAINER_OF(call, struct peer, checkup);
+    struct backend *backend = peer->backend;
+    if (outcome != CALL_ANSWERED)
+        return;
+    /* Queueing only ever adds to a sample, so a low one counts for more. */
+    int64_t sample = loop_now(backend->loop) - call->sent_at + 1;
+    if (peer->round_trip == 0 || sample < peer->round_trip)
+        peer->round_trip = sample;
+    else
+        peer->round_trip += (sample - peer->round_trip) / 4;
+
+    /* Where INFO is forbidden, the replica has to be trusted. */
+    struct slice info = value_first(bytes_slice(reply)).text;
+    peer->has_data = !says(info, "master_link_down_since_seconds:-1") &&
+                     !says(info, "master_sync_in_progress:1");
+    loop_defer(backend->loop, LOOP_WORK, &backend->wake);
+}
+
+static void check(struct peer *peer)
+{
+    static const struct call_type type = {.done = on_answer};
+    struct backend *backend = peer->backend;
+    if (peer->checkup.state != CALL_IDLE || peer->node->failed)
+        return;
+    call_init(&peer->checkup, &type, &backend->own_caller, SLOT_NONE,
+              loop_now(backend->loop) + backend->config->cluster.timeout);
+    peer->checkup.node = peer->key;
+    peer->checkup.flags = CALL_READ_ONLY | CALL_NO_WAIT;
+    peer->checkup.payload = bytes_of(SLICE("*2\r\n$4\r\nINFO\r\n$11\r\nreplication\r\n"));
+    call_submit(&peer->checkup);
+}
+
+void checkup_run(struct timer *timer)
+{
+    struct backend *backend = CONTAINER_OF(timer, struct backend, checkups);
+    backend->checking = backend->read_since_checkup;
+    backend->read_since_checkup = false;
+    if (!backend->checking)
+        return;
+    for (size_t index = 0; index < backend->map->node_count; index++)
+        check(backend->peers[index]);
+    loop_start_timer(backend->loop, timer, period);
+}
+
+void checkup_note_read(struct backend *backend)
+{
+    backend->read_since_checkup = true;
+    if (backend->checking)
+        return;
+    backend->checking = true;
+    loop_start_timer(backend->loop, &backend->checkups, 0);
+}

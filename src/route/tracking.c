@@ -1,9 +1,0 @@
-#include "route/route.h"
-
-static void start(struct request *request)
-{
-    static const struct handler handlers[] = {{NULL, NULL}};
-    route_by_name(request, handlers);
-}
-
-const struct route tracking_route = {start, NULL};

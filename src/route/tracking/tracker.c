@@ -1,0 +1,294 @@
+#include "route/tracking/tracker.h"
+
+#include <stdlib.h>
+
+#include "backend/lease.h"
+#include "base/random.h"
+#include "resp/write.h"
+#include "route/merge.h"
+#include "route/primaries.h"
+
+/* What one node has been told. It is forgotten when either link to the node is lost. */
+struct coverage {
+    long long inbox_id;
+    unsigned version;      /* 0 until tracking is on */
+    size_t prefixes_known; /* bytes of the tracker's prefixes */
+    bool told;             /* the step in progress carries the options */
+};
+
+static void synchronise(struct tracker *tracker);
+
+static struct coverage *coverage_of(const struct tracker *tracker, uint64_t node)
+{
+    return table_get(&tracker->nodes, SLICE_OF_OBJECT(node));
+}
+
+/* `keys` is an array of keys, or a nil for all of them. */
+static void invalidate(struct tracker *tracker, struct slice keys)
+{
+    struct client *client = tracker->client;
+    if (tracker->recipient == NULL) {
+        recipient_deliver(client, keys);
+        return;
+    }
+    if (recipient_send(tracker->recipient, keys))
+        return;
+    tracker->redirect_broken = true;
+    if (client->caller.protocol == 2)
+        return;
+    struct buffer notice = {0};
+    write_push(&notice, 3, 2);
+    write_bulk_string(&notice, "tracking-redir-broken");
+    write_integer(&notice, (long long)recipient_id(tracker->recipient));
+    client_push(client, bytes_of(buffer_slice(&notice)));
+    buffer_free(&notice);
+}
+
+static void flush(struct tracker *tracker)
+{
+    invalidate(tracker, SLICE("_\r\n"));
+}
+
+static void on_push(void *owner, uint64_t node, struct bytes message)
+{
+    struct tracker *tracker = owner;
+    struct value push = value_first(bytes_slice(message));
+    struct value keys = value_element(push, 1);
+    if (!slice_is(value_element(push, 0).text, "invalidate") || coverage_of(tracker, node) == NULL)
+        return;
+    struct buffer shown = {0};
+    struct buffer array = {0};
+    size_t count = merge_keys(keys, &shown);
+    write_array(&array, count);
+    buffer_move(&array, &shown);
+    if (keys.kind != VALUE_ARRAY || array.failed)
+        flush(tracker);
+    else if (count > 0)
+        invalidate(tracker, buffer_slice(&array));
+    buffer_free(&array);
+}
+
+static void on_retry(struct timer *timer)
+{
+    synchronise(CONTAINER_OF(timer, struct tracker, retry));
+}
+
+static void retry_later(struct tracker *tracker)
+{
+    loop_start_timer(router_of(tracker->client)->loop, &tracker->retry,
+                     random_backoff(tracker->failures++, 10 * MILLISECOND, SECOND));
+}
+
+static void on_lost(void *owner, uint64_t node)
+{
+    struct tracker *tracker = owner;
+    struct coverage *coverage = table_remove(&tracker->nodes, SLICE_OF_OBJECT(node));
+    if (coverage == NULL)
+        return;
+    free(coverage);
+    flush(tracker);
+    retry_later(tracker);
+}
+
+static bool same_owners(const struct slot_map *a, const struct slot_map *b)
+{
+    for (size_t slot = 0; slot < SLOT_COUNT; slot++) {
+        uint16_t in_a = a->owner[slot];
+        uint16_t in_b = b->owner[slot];
+        if (in_a == NODE_NONE || in_b == NODE_NONE ? in_a != in_b
+                                                   : a->nodes[in_a].key != b->nodes[in_b].key)
+            return false;
+    }
+    return true;
+}
+
+static void on_refresh(struct map_watcher *watcher, const struct slot_map *before)
+{
+    struct tracker *tracker = CONTAINER_OF(watcher, struct tracker, watcher);
+    const struct slot_map *map = backend_map(tracker->caller.backend);
+    if (map == before)
+        return;
+    for (const struct node *node = map->nodes; node != map->nodes + map->node_count; node++) {
+        if (!primaries_include(node))
+            free(table_remove(&tracker->nodes, SLICE_OF_OBJECT(node->key)));
+    }
+    /* A slot's old owner remembers who read from it, and the new one does not. */
+    if (before != NULL && !same_owners(before, map))
+        flush(tracker);
+    synchronise(tracker);
+}
+
+static void write_options(const struct tracker *tracker, const struct coverage *coverage,
+                          struct step_call *call)
+{
+    struct buffer words = {0};
+    size_t count = 3;
+    if (coverage->version == 0)
+        step_write(call, ARGUMENTS(SLICE("CLIENT"), SLICE("TRACKING"), SLICE("OFF")));
+    buffer_append(&words, SLICE("$6\r\nCLIENT\r\n$8\r\nTRACKING\r\n$2\r\nON\r\n"));
+    if (tracker->inbox != NULL) {
+        write_bulk_string(&words, "REDIRECT");
+        write_bulk_integer(&words, coverage->inbox_id);
+        count += 2;
+    }
+    if ((tracker->options & TRACK_BROADCAST) != 0) {
+        write_bulk_string(&words, "BCAST");
+        count++;
+    }
+    if ((tracker->options & TRACK_NO_LOOP) != 0) {
+        write_bulk_string(&words, "NOLOOP");
+        count++;
+    }
+    struct slice rest = slice_after(buffer_slice(&tracker->prefixes), coverage->prefixes_known);
+    for (; rest.length > 0; count += 2) {
+        write_bulk_string(&words, "PREFIX");
+        buffer_append(&words, value_next(&rest).raw);
+    }
+    write_array(&call->commands, count);
+    buffer_move(&call->commands, &words);
+    call->call.count++;
+}
+
+/* Returns whether a node that was not tracking now is. */
+static bool take_reply(struct tracker *tracker, const struct step_call *call)
+{
+    struct coverage *coverage = coverage_of(tracker, call->call.node);
+    if (coverage == NULL)
+        return false;
+    if (call->last.kind == VALUE_ERROR) {
+        free(table_remove(&tracker->nodes, SLICE_OF_OBJECT(call->call.node)));
+        return false;
+    }
+    if (!coverage->told) {
+        coverage->inbox_id = call->last.number;
+        tracker->out_of_date = true;
+        return false;
+    }
+    bool is_new = coverage->version == 0;
+    coverage->version = tracker->version;
+    coverage->prefixes_known = tracker->prefixes.length;
+    return is_new;
+}
+
+static void on_replies(void *context, struct step *step)
+{
+    struct tracker *tracker = context;
+    struct slice refusal = SLICE("");
+    bool was_blind = false;
+    tracker->step = NULL;
+    for (size_t index = 0; index < step->count; index++) {
+        const struct step_call *call = step->calls[index];
+        was_blind |= take_reply(tracker, call);
+        if (call->outcome == CALL_ANSWERED && call->last.kind == VALUE_ERROR)
+            refusal = call->last.raw;
+    }
+    if (was_blind && (tracker->waiting == NULL || tracker->version > 1))
+        flush(tracker);
+    if (tracker->out_of_date && refusal.length == 0) {
+        synchronise(tracker);
+        return;
+    }
+    if (step_failure(step) != NULL)
+        retry_later(tracker);
+    else
+        tracker->failures = 0;
+    struct request *request = tracker->waiting;
+    tracker->waiting = NULL;
+    if (request != NULL)
+        tracker->ready(tracker, request, refusal);
+}
+
+static void add_call(struct tracker *tracker, uint64_t node)
+{
+    struct coverage *coverage = coverage_of(tracker, node);
+    if (coverage == NULL) {
+        coverage = memory_new(sizeof(*coverage));
+        if (!table_put(&tracker->nodes, SLICE_OF_OBJECT(node), coverage))
+            memory_exhausted();
+    }
+    if (coverage->version == tracker->version)
+        return;
+    struct step_call *call = step_on_node(tracker->step, node, CALL_READ_ONLY | CALL_NO_WAIT);
+    coverage->told = tracker->inbox == NULL || coverage->inbox_id != 0;
+    call->call.lease = coverage->told ? tracker->data : tracker->inbox;
+    if (coverage->told)
+        write_options(tracker, coverage, call);
+    else
+        step_write(call, ARGUMENTS(SLICE("CLIENT"), SLICE("ID")));
+}
+
+static void synchronise(struct tracker *tracker)
+{
+    struct router *router = router_of(tracker->client);
+    const struct slot_map *map = backend_map(router->backend);
+    tracker->out_of_date = tracker->step != NULL;
+    if (tracker->out_of_date)
+        return;
+    tracker->step =
+        step_new_for(&tracker->caller, loop_now(router->loop) + router->config->cluster.timeout);
+    for (size_t index = 0; map != NULL && index < map->node_count; index++) {
+        if (primaries_include(&map->nodes[index]))
+            add_call(tracker, map->nodes[index].key);
+    }
+    step_run(tracker->step, on_replies, tracker);
+}
+
+/* Returns whether there is anyone to tell. */
+static bool open_leases(struct tracker *tracker)
+{
+    static const struct lease_type type = {.push = on_push, .lost = on_lost};
+    const struct caller *owner = &tracker->client->caller;
+    if (tracker->data != NULL)
+        return true;
+    if (owner->protocol == 2 && tracker->recipient == NULL)
+        return false;
+    call_caller_init(&tracker->caller, owner->backend);
+    tracker->data = lease_new(owner, owner->protocol, &type, tracker);
+    tracker->inbox = owner->protocol == 2 ? lease_new(owner, 3, &type, tracker) : NULL;
+    tracker->retry.run = on_retry;
+    tracker->watcher.run = on_refresh;
+    backend_watch(owner->backend, &tracker->watcher);
+    return true;
+}
+
+void tracker_apply(struct tracker *tracker, struct request *request,
+                   void (*ready)(struct tracker *tracker, struct request *request,
+                                 struct slice refusal))
+{
+    /* A step under way carries the old options, so its nodes start again. */
+    if (tracker->step != NULL) {
+        for (size_t index = 0; index < tracker->step->count; index++)
+            free(table_remove(&tracker->nodes,
+                              SLICE_OF_OBJECT(tracker->step->calls[index]->call.node)));
+    }
+    tracker->version++;
+    if (!open_leases(tracker)) {
+        ready(tracker, request, SLICE(""));
+        return;
+    }
+    tracker->waiting = request;
+    tracker->ready = ready;
+    synchronise(tracker);
+}
+
+void tracker_restart(struct tracker *tracker)
+{
+    tracker_stop(tracker);
+    if (open_leases(tracker))
+        synchronise(tracker);
+}
+
+void tracker_stop(struct tracker *tracker)
+{
+    if (tracker->step != NULL)
+        step_cancel(tracker->step);
+    tracker->step = NULL;
+    tracker->client->caller.lease = NULL;
+    lease_release(tracker->data, false);
+    lease_release(tracker->inbox, false);
+    tracker->data = NULL;
+    tracker->inbox = NULL;
+    table_free(&tracker->nodes, free);
+    loop_stop_timer(&tracker->retry);
+    list_remove(&tracker->watcher.entry);
+}

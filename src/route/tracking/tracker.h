@@ -1,0 +1,53 @@
+/* A tracking client's links. Its commands run on a lease whose links have tracking on, so the nodes
+ * do the remembering. RESP2 links take no pushes, so each redirects to a RESP3 link beside it.
+ *
+ * Whenever a node may have missed a read or a write, the client is told to flush its cache. */
+#ifndef ROUTE_TRACKING_TRACKER_H
+#define ROUTE_TRACKING_TRACKER_H
+
+#include "route/step.h"
+#include "route/tracking/recipient.h"
+
+enum tracker_option {
+    TRACK_BROADCAST = 1 << 0,
+    TRACK_OPT_IN = 1 << 1,
+    TRACK_OPT_OUT = 1 << 2,
+    TRACK_NO_LOOP = 1 << 3,
+};
+
+struct tracker {
+    struct attachment attachment;
+    struct client *client;
+    unsigned options;
+    struct buffer prefixes;      /* bulk strings */
+    struct recipient *recipient; /* NULL without REDIRECT */
+    bool caching;                /* CLIENT CACHING came just before */
+    bool redirect_broken;
+
+    struct caller caller;
+    struct lease *data;  /* NULL when no invalidation could be delivered */
+    struct lease *inbox; /* for RESP2 */
+    struct table nodes;
+    unsigned version; /* of the options */
+    struct step *step;
+    struct request *waiting;
+    void (*ready)(struct tracker *tracker, struct request *request, struct slice refusal);
+    bool out_of_date;
+    unsigned failures;
+    struct timer retry;
+    struct map_watcher watcher;
+};
+
+/* Brings the nodes up to date with the options, then calls `ready` with a node's error or with
+ * nothing. A node that cannot be reached is caught up later. */
+void tracker_apply(struct tracker *tracker, struct request *request,
+                   void (*ready)(struct tracker *tracker, struct request *request,
+                                 struct slice refusal));
+
+/* Starts afresh with the client's present user and protocol. */
+void tracker_restart(struct tracker *tracker);
+
+/* Closes the links; the options stay. */
+void tracker_stop(struct tracker *tracker);
+
+#endif

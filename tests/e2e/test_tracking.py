@@ -1,0 +1,148 @@
+"""Client-side caching: invalidations as one Redis sends them, and a flush when in doubt."""
+
+import pytest
+
+from rig import wait_until
+
+FLUSH = [b"invalidate", None]
+
+
+def invalidation(*keys):
+    return [b"invalidate", [key.encode() for key in keys]]
+
+
+@pytest.fixture
+def cacher(proxy):
+    return proxy.connect(3)
+
+
+def assert_next_invalidation_is_for_a_marker(cacher, writer, *prelude):
+    """Each node's pushes come in order, so one marker per node shows that nothing else came."""
+    for key in ("{bar}marker", "{c}marker", "{foo}marker"):
+        cacher.pipeline([*prelude, ("GET", key)])
+        writer.call("SET", key, 1)
+        assert cacher.push() == invalidation(key)
+
+
+def test_options_are_checked_and_reported_as_in_redis(compare):
+    state = [("CLIENT", "TRACKINGINFO"), ("CLIENT", "GETREDIR")]
+    for words in ["on prefix a", "maybe", "on nope", "on redirect", "on redirect x",
+                  "on redirect 987654", "on bcast optin", "on optin optout", "on optin noloop",
+                  "on optout", "on bcast", "off", "on optout", "off", "on bcast prefix a prefix ab",
+                  "on bcast prefix a", "on bcast prefix ab", "on bcast prefix b noloop", "on",
+                  "off", "on bcast"]:
+        compare(("CLIENT", "TRACKING", *words.split()), *state, ("CLIENT", "CACHING", "yes"),
+                *state, ("CLIENT", "CACHING", "no"), *state, ("PING",), *state)
+    compare(("RESET",), *state)
+
+
+def test_a_write_on_any_shard_invalidates_what_was_read_once(cacher, client):
+    cacher.call("CLIENT", "TRACKING", "ON")
+    cacher.call("MGET", "foo", "bar", "c")
+    for key in ("foo", "bar", "c"):
+        client.call("SET", key, 1)
+        assert cacher.push() == invalidation(key)
+        client.call("SET", key, 2)
+    assert_next_invalidation_is_for_a_marker(cacher, client)
+
+
+def test_broadcast_covers_its_prefixes_on_every_shard(cacher, client):
+    cacher.call("CLIENT", "TRACKING", "ON", "BCAST", "PREFIX", "{foo}", "PREFIX", "{bar}")
+    cacher.call("CLIENT", "TRACKING", "ON", "BCAST", "PREFIX", "{c}")
+    client.call("SET", "foo", 1)
+    for key in ("{foo}1", "{bar}1", "{c}1"):
+        client.call("SET", key, 1)
+        assert cacher.push() == invalidation(key)
+
+
+def test_opt_in_tracks_only_the_read_after_caching_yes(cacher, client):
+    cacher.call("CLIENT", "TRACKING", "ON", "OPTIN")
+    cacher.pipeline([("GET", "bar"), ("CLIENT", "CACHING", "YES"), ("GET", "foo"), ("GET", "c")])
+    client.call("MSET", "foo", 1, "bar", 1, "c", 1)
+    assert cacher.push() == invalidation("foo")
+    assert_next_invalidation_is_for_a_marker(cacher, client, ("CLIENT", "CACHING", "YES"))
+
+
+def test_opt_out_skips_the_read_after_caching_no(cacher, client):
+    cacher.call("CLIENT", "TRACKING", "ON", "OPTOUT")
+    cacher.pipeline([("CLIENT", "CACHING", "NO"), ("GET", "foo"), ("GET", "c")])
+    client.call("MSET", "foo", 1, "c", 1)
+    assert cacher.push() == invalidation("c")
+    assert_next_invalidation_is_for_a_marker(cacher, client)
+
+
+def test_no_loop_spares_a_client_its_own_writes(cacher, client):
+    cacher.call("CLIENT", "TRACKING", "ON", "NOLOOP")
+    cacher.pipeline([("GET", "foo"), ("SET", "foo", 1)])
+    assert_next_invalidation_is_for_a_marker(cacher, client)
+
+
+@pytest.mark.threads
+def test_redirect_reaches_a_client_on_any_worker(proxy, client, protocol):
+    for _ in range(4):
+        listener, reader = proxy.connect(3), proxy.connect(protocol)
+        reader.call("CLIENT", "TRACKING", "ON", "REDIRECT", listener.call("CLIENT", "ID"))
+        assert reader.raw("GET", "nothing") == (b"$-1\r\n" if protocol == 2 else b"_\r\n")
+        reader.call("GET", "foo")
+        client.call("SET", "foo", 1)
+        assert listener.push() == invalidation("foo")
+
+
+def test_a_resp2_listener_gets_invalidations_as_messages(proxy, client):
+    listener, reader = proxy.connect(), proxy.connect()
+    number = listener.call("CLIENT", "ID")
+    listener.call("SUBSCRIBE", "__redis__:invalidate")
+    reader.call("CLIENT", "TRACKING", "ON", "REDIRECT", number)
+    reader.call("GET", "foo")
+    client.call("SET", "foo", 1)
+    assert listener.read() == [b"message", b"__redis__:invalidate", [b"foo"]]
+    client.call("FLUSHALL")
+    assert listener.read_raw().endswith(b"invalidate\r\n$-1\r\n")
+
+
+def test_a_client_hears_that_its_redirect_is_broken(proxy, cacher, client):
+    listener = proxy.connect(3)
+    number = listener.call("CLIENT", "ID")
+    cacher.call("CLIENT", "TRACKING", "ON", "REDIRECT", number)
+    cacher.call("GET", "foo")
+    listener.close()
+    wait_until(lambda: client.call("CLIENT", "LIST", "ID", number) == b"")
+    client.call("SET", "foo", 1)
+    assert cacher.push() == [b"tracking-redir-broken", number]
+
+
+def assert_tracking_resumes(cacher, writer, key):
+    def invalidated():
+        cacher.call("GET", key)
+        writer.call("INCR", key)
+        cacher.call("GET", "{%s}other" % key)
+        return invalidation(key) in list(cacher.pushes)
+    wait_until(invalidated)
+
+
+def test_a_lost_link_flushes_the_cache_and_tracking_resumes(cluster, cacher, client):
+    cacher.call("CLIENT", "TRACKING", "ON")
+    cacher.call("GET", "foo")
+    node = cluster.owner("foo")
+    tracked = [line for line in node.call("CLIENT", "LIST").split(b"\n") if b" flags=t " in line]
+    assert len(tracked) == 1
+    node.call("CLIENT", "KILL", "ID", tracked[0].split()[0][3:])
+    assert cacher.push() == FLUSH
+    assert_tracking_resumes(cacher, client, "foo")
+
+
+def test_a_slot_move_and_a_failover_flush_the_cache(make_cluster, make_proxy):
+    cluster = make_cluster(replicas=1, node_timeout=30)
+    proxy = make_proxy(cluster, {"cluster.refresh_interval": "100ms"})
+    cacher, writer = proxy.connect(3), proxy.connect()
+    cacher.call("CLIENT", "TRACKING", "ON")
+    cacher.call("GET", "foo")
+    cluster.move_slot("foo", cluster.owner("bar"))
+    assert cacher.push() == FLUSH
+    assert_tracking_resumes(cacher, writer, "foo")
+    cacher.call("GET", "c")
+    cacher.pushes.clear()
+    cluster.failover("c")
+    while cacher.push() != FLUSH:
+        pass
+    assert_tracking_resumes(cacher, writer, "c")
