@@ -114,10 +114,7 @@ static void reject(struct request *request, struct buffer *error)
         log_warning("a client sent HTTP to the Redis port; closing it");
         client_close(client, "it sent HTTP");
     }
-    if ((client->mode & CLIENT_IN_MULTI) != 0)
-        transaction_reject(request, buffer_string(error));
-    else
-        request_reply_error(request, "%s", buffer_string(error));
+    transaction_reject(request, buffer_string(error));
     buffer_free(error);
 }
 
@@ -140,7 +137,9 @@ static bool dispatch_generally(struct client *client, const struct command *comm
     bool queued =
         (client->mode & CLIENT_IN_MULTI) != 0 && (command->flags & COMMAND_NOT_QUEUED) == 0;
     const struct route *route = queued ? &transaction_queue_route : choose(router, command, slot);
-    bool barrier = route->pipelined == NULL || !route->pipelined(command, arguments);
+    bool barrier = route == &transaction_route
+                       ? !transaction_overlaps(client, command)
+                       : route->pipelined == NULL || !route->pipelined(command, arguments);
     if (barrier && client->first != NULL)
         return false;
     if ((client->mode & CLIENT_TRACKING) != 0)
