@@ -1,0 +1,20 @@
+/* Where a channel's messages come from. */
+#ifndef ROUTE_PUBSUB_CHANNEL_H
+#define ROUTE_PUBSUB_CHANNEL_H
+
+#include "backend/backend.h"
+
+/* Classic channels and patterns live on this slot's owner, the home node. Redis counts only its own
+ * subscribers, so every proxy in front of a cluster must come to the same answer. */
+int channel_home_slot(const struct backend *backend);
+
+/* Whether it is for keyspace notifications, which each node keeps to itself. */
+bool channel_is_notification(struct slice channel);
+
+/* Whether the pattern may match such a channel. It errs towards yes. */
+bool channel_may_match_notification(struct slice pattern);
+
+/* The key that a notification is about. */
+struct slice channel_notified_key(struct slice channel, struct slice payload);
+
+#endif

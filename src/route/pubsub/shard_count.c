@@ -1,0 +1,96 @@
+#include "route/pubsub/shard_count.h"
+
+#include <stdlib.h>
+
+#include "resp/write.h"
+#include "route/primaries.h"
+#include "route/step.h"
+
+enum {
+    FIRST_CHANNEL = 2
+};
+
+struct shard {
+    size_t channel_count;
+    struct step_call *call;
+    struct slice unread; /* of its reply */
+};
+
+struct census {
+    struct request *request;
+    struct slot_map *map;
+    struct shard shards[];
+};
+
+/* NULL when the channel's slot has no owner. */
+static struct shard *shard_of(struct census *census, struct slice channel)
+{
+    uint16_t owner = census->map->owner[slot_of_key(channel)];
+    return owner != NODE_NONE ? &census->shards[owner] : NULL;
+}
+
+static long long take_count(struct shard *shard)
+{
+    if (shard == NULL)
+        return 0;
+    if (shard->unread.data == NULL)
+        shard->unread = shard->call->last.elements;
+    value_next(&shard->unread);
+    return value_next(&shard->unread).number;
+}
+
+static void on_counted(void *context, struct step *step)
+{
+    struct census *census = context;
+    if (!step_reply_failure(step, census->request)) {
+        struct arguments arguments = census->request->arguments;
+        struct buffer reply = {0};
+        write_array(&reply, 2 * (arguments.count - FIRST_CHANNEL));
+        for (size_t index = FIRST_CHANNEL; index < arguments.count; index++) {
+            write_bulk(&reply, arguments.items[index]);
+            write_integer(&reply, take_count(shard_of(census, arguments.items[index])));
+        }
+        request_reply_buffer(census->request, &reply);
+    }
+    slot_map_release(census->map);
+    free(census);
+}
+
+static void add_channel(struct step *step, struct shard *shard, struct slice channel)
+{
+    if (shard->call == NULL) {
+        shard->call = step_on_slot(step, slot_of_key(channel), CALL_READ_ONLY);
+        shard->call->call.count = 1;
+        write_array(&shard->call->commands, FIRST_CHANNEL + shard->channel_count);
+        write_bulk_string(&shard->call->commands, "PUBSUB");
+        write_bulk_string(&shard->call->commands, "SHARDNUMSUB");
+    }
+    write_bulk(&shard->call->commands, channel);
+}
+
+static void ask_owners(struct request *request)
+{
+    struct arguments arguments = request->arguments;
+    struct slot_map *map = backend_map(router_of(request->client)->backend);
+    struct census *census = memory_new(sizeof(*census) + map->node_count * sizeof(struct shard));
+    census->request = request;
+    census->map = slot_map_hold(map);
+    for (size_t index = FIRST_CHANNEL; index < arguments.count; index++) {
+        struct shard *shard = shard_of(census, arguments.items[index]);
+        if (shard != NULL)
+            shard->channel_count++;
+    }
+    struct step *step = step_new(request);
+    for (size_t index = FIRST_CHANNEL; index < arguments.count; index++) {
+        struct shard *shard = shard_of(census, arguments.items[index]);
+        if (shard != NULL)
+            add_channel(step, shard, arguments.items[index]);
+    }
+    step_run(step, on_counted, census);
+}
+
+/* The command gets no redirect, so a stale map would count at the wrong node. */
+void shard_count_start(struct request *request)
+{
+    primaries_confirm(request, ask_owners);
+}
