@@ -7,6 +7,7 @@
 #include "backend/call.h"
 #include "base/buffer.h"
 #include "cluster/slot_map.h"
+#include "config/config.h"
 
 /* Each is optional. `push` and `lost` may do anything, even release the lease. */
 struct lease_type {
