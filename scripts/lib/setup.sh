@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2034 # The scripts that source this file use the lists.
-# The Debian and Ubuntu packages that the project needs, and how to install them.
+# The Debian, Ubuntu and npm packages that the project needs, and how to install them.
 #
 # PACKAGE:COMMAND is also satisfied by that command being on PATH, wherever it came from.
 
@@ -77,4 +77,17 @@ require_packages() {
     # shellcheck disable=SC2016 # The inner shell expands these.
     "${sudo[@]}" bash -ec 'source "$0"; install_without_services "$@"' "${BASH_SOURCE[0]}" \
         "${missing[@]}" || die "could not install: ${missing[*]}"
+}
+
+# Installs the Node.js clients that the tests run, unless the installed ones match the lock file.
+require_node_packages() {
+    local folder=tests/e2e/clients
+    local installed=$folder/node_modules/installed-lock.json
+    if cmp -s "$folder/package-lock.json" "$installed"; then
+        return
+    fi
+    say "Installing the npm packages of $folder"
+    (cd "$folder" && npm ci --ignore-scripts --no-audit --no-fund) ||
+        die "could not install the npm packages of $folder"
+    cp "$folder/package-lock.json" "$installed"
 }

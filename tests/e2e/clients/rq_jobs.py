@@ -1,0 +1,11 @@
+"""Jobs for an RQ worker."""
+
+from rq import get_current_job
+
+
+def square(number):
+    return number * number
+
+
+def add_to_dependency(number):
+    return get_current_job().dependency.return_value() + number
