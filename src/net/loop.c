@@ -88,13 +88,18 @@ struct loop *loop_new(void)
     return loop;
 }
 
+bool loop_settle(struct loop *loop)
+{
+    loop_run_tasks(loop);
+    return mailbox_deliver(loop->mailbox);
+}
+
 void loop_free(struct loop *loop)
 {
     if (loop == NULL)
         return;
-    do {
-        loop_run_tasks(loop);
-    } while (mailbox_deliver(loop->mailbox));
+    while (loop_settle(loop))
+        continue;
     resolver_free(loop);
     mailbox_free(loop->mailbox);
     event_base_free(loop->base);

@@ -56,6 +56,10 @@ void loop_run(struct loop *loop);
 /* Runs the deferred tasks now. For shutting down, outside loop_run. */
 void loop_run_tasks(struct loop *loop);
 
+/* Runs what is deferred or posted, and says whether anything was posted. For shutting down, while
+ * no other thread runs this loop. */
+bool loop_settle(struct loop *loop);
+
 /* The clock, read once per turn. */
 static inline int64_t loop_now(struct loop *loop)
 {
