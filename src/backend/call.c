@@ -172,6 +172,21 @@ void call_report_failures(struct backend *backend)
     }
 }
 
+size_t call_arriving(const struct caller *caller)
+{
+    if (list_empty(&caller->calls) && caller->lanes.count == 0)
+        return 0;
+    size_t bytes = 0;
+    LIST_EACH (at, &caller->backend->busy) {
+        const struct link *link = CONTAINER_OF(at, struct pool_link, busy_entry)->link;
+        uint64_t first = link_first_ticket(link);
+        const struct call *call = first != link_end_ticket(link) ? link_token(link, first) : NULL;
+        if (call != NULL && call->caller == caller && link_oldest_size(link) >= BLOCK_READ)
+            bytes += link_arriving(link);
+    }
+    return bytes;
+}
+
 void call_cancel(struct call *call)
 {
     if (call->state == CALL_FLYING)

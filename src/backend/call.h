@@ -124,6 +124,9 @@ void call_submit(struct call *call);
 /* From `divide` only: submits `call` in the place that `whole` has in its caller's order. */
 void call_submit_before(struct call *call, struct call *whole);
 
+/* Memory that holds the unfinished replies to the caller's calls. */
+size_t call_arriving(const struct caller *caller);
+
 /* Forgets a call, which may still run; `done` is not called. Does nothing once it is done. */
 void call_cancel(struct call *call);
 

@@ -156,6 +156,7 @@ enum call_state {
 struct trouble {
     uint64_t asked; /* the node that an ASK named */
     int64_t retry_at;
+    uint64_t epoch; /* the backend's, when it was last refused */
     bool interrupted;
     bool keys_known;
     struct buffer key_hashes;
@@ -203,6 +204,9 @@ void lane_wake(struct task *task);
 
 /* overlap.c: whether the order of two calls matters. */
 bool overlap_exists(struct call *earlier, struct call *later);
+/* A quick first test against many calls: note each in `keys`, which table_free then releases. */
+void overlap_note(struct table *keys, struct call *earlier);
+bool overlap_is_possible(const struct table *keys, struct call *later);
 
 /* pick.c: the node for a call; NULL when there is none. Adds KIND_REPLICA to `kind` if need be. */
 struct peer *pick_peer(const struct call *call, const struct pool_link *current, unsigned *kind);

@@ -18,8 +18,9 @@ struct lane {
     struct pool_link *link; /* of the calls in flight */
     size_t flying;
     size_t waiting;
-    bool settling; /* a call was refused while later ones are in flight */
-    bool pinned;   /* is being walked, so must not be freed */
+    bool settling;             /* a call was refused while later ones are in flight */
+    bool pinned;               /* is being walked, so must not be freed */
+    struct table refused_keys; /* while settling */
     uint64_t key;
 };
 
@@ -63,6 +64,7 @@ static void tidy(struct lane *lane)
     if (lane->flying == 0) {
         lane->link = NULL;
         lane->settling = false;
+        table_free(&lane->refused_keys, NULL);
     }
     if (lane->pinned)
         return;
@@ -140,6 +142,8 @@ void lane_return(struct call *call)
     lane->flying--;
     lane->waiting++;
     lane->settling = true;
+    if (lane->flying > 0)
+        overlap_note(&lane->refused_keys, call);
     advance_soon(lane);
     tidy(lane);
 }
@@ -153,7 +157,7 @@ static void fail_overtaken(struct lane *lane, struct call *winner)
         if (call->state == CALL_WAITING && overlap_exists(call, winner)) {
             lane->caller->backend->counters->overtaken++;
             call_fail(call, CALL_NOT_RUN,
-                      "a node refused it, and then ran a later command on the same key");
+                      "it was held up, and a later command on the same key went first");
         }
     }
 }
@@ -161,7 +165,7 @@ static void fail_overtaken(struct lane *lane, struct call *winner)
 void lane_leave(struct call *call, bool ran)
 {
     struct lane *lane = call->lane;
-    if (ran && lane->settling) {
+    if (ran && lane->settling && overlap_is_possible(&lane->refused_keys, call)) {
         bool pinned = lane->pinned;
         lane->pinned = true;
         fail_overtaken(lane, call);

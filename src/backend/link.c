@@ -320,13 +320,32 @@ bool link_may_have_sent(const struct link *link, uint64_t ticket)
     return awaited_at(link, ticket)->offset < link->queued - link->output.length + unsure;
 }
 
-uint64_t link_progress(const struct link *link)
+/* How far the outgoing stream has been written, up to the end of the oldest awaited command. */
+static uint64_t written_of_oldest(const struct link *link)
 {
     uint64_t written = link->queued - link->output.length;
     if (link->end_ticket - link->first_ticket < 2)
-        return link->received + written;
+        return written;
     uint64_t first_end = awaited_at(link, link->first_ticket + 1)->offset;
-    return link->received + (written < first_end ? written : first_end);
+    return written < first_end ? written : first_end;
+}
+
+uint64_t link_progress(const struct link *link)
+{
+    return link->received + written_of_oldest(link);
+}
+
+uint64_t link_oldest_size(const struct link *link)
+{
+    uint64_t start = awaited_at(link, link->first_ticket)->offset;
+    uint64_t written = written_of_oldest(link);
+    return (written > start ? written - start : 0) + link->gathered.length +
+           input_length(&link->input);
+}
+
+size_t link_arriving(const struct link *link)
+{
+    return link->gathered.length + (link->input.block != NULL ? link->input.block->capacity : 0);
 }
 
 void link_hang_up(struct link *link)

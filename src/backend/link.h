@@ -63,6 +63,12 @@ bool link_may_have_sent(const struct link *link, uint64_t ticket);
 /* Grows while the node takes the oldest awaited command or sends anything. */
 uint64_t link_progress(const struct link *link);
 
+/* Bytes that have moved so far, either way, for the oldest awaited command. */
+uint64_t link_oldest_size(const struct link *link);
+
+/* Memory that holds the part of a reply that has arrived. */
+size_t link_arriving(const struct link *link);
+
 /* Ends the outgoing half once all is written. Redis answers what it has already run, and closes. */
 void link_hang_up(struct link *link);
 

@@ -51,6 +51,26 @@ static const struct buffer *keys_of(struct call *call)
     return hashes;
 }
 
+/* The empty key stands for keys that are not known. */
+void overlap_note(struct table *keys, struct call *earlier)
+{
+    const struct buffer *hashes = keys_of(earlier);
+    bool whole = !hashes->failed;
+    for (size_t at = 0; whole && at < hashes->length; at += sizeof(uint64_t))
+        whole = table_put(keys, (struct slice){hashes->data + at, sizeof(uint64_t)}, keys);
+    if (!whole && !table_put(keys, SLICE(""), keys))
+        memory_exhausted();
+}
+
+bool overlap_is_possible(const struct table *keys, struct call *later)
+{
+    const struct buffer *hashes = keys_of(later);
+    bool possible = hashes->failed || table_get(keys, SLICE("")) != NULL;
+    for (size_t at = 0; !possible && at < hashes->length; at += sizeof(uint64_t))
+        possible = table_get(keys, (struct slice){hashes->data + at, sizeof(uint64_t)}) != NULL;
+    return possible;
+}
+
 bool overlap_exists(struct call *earlier, struct call *later)
 {
     if ((earlier->flags & later->flags & CALL_READ_ONLY) != 0)

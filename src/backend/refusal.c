@@ -69,6 +69,7 @@ const char *refusal_describe(enum refusal_kind kind)
         [REFUSAL_NONE] = "it is not answering",
         [REFUSAL_MOVED] = "it sends the slot to another node",
         [REFUSAL_ASK] = "it is handing the key to another node",
+        [REFUSAL_UNLISTED] = "its redirect names no other node that the cluster lists",
         [REFUSAL_TRY_AGAIN] = "the slot is being moved, and the keys are not all on one node",
         [REFUSAL_CLUSTER_DOWN] = "it says that the cluster is down",
         [REFUSAL_LOADING] = "it is loading its data",

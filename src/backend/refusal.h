@@ -8,6 +8,7 @@ enum refusal_kind {
     REFUSAL_NONE,
     REFUSAL_MOVED,
     REFUSAL_ASK,
+    REFUSAL_UNLISTED, /* either of those, to no other node of the map */
     REFUSAL_TRY_AGAIN,
     REFUSAL_CLUSTER_DOWN,
     REFUSAL_LOADING,

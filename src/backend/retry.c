@@ -24,14 +24,16 @@ static void wait_again(struct call *call, bool at_once)
     lane_return(call);
 }
 
-/* Returns whether the redirect names a listed node. Any other is not followed: the map is
+/* Returns whether the redirect names another listed node. If not, it is not followed: the map is
  * refreshed, and the call goes by that. */
 static bool follow(struct call *call, struct refusal redirect)
 {
     struct backend *backend = call->caller->backend;
     const struct node *node =
         slot_map_find_endpoint(backend->map, redirect.endpoint, call->link->peer->node);
-    if (node == NULL) {
+    if (node == NULL || node == call->link->peer->node) {
+        call->refusal = REFUSAL_UNLISTED;
+        call->trouble->epoch = backend->epoch;
         backend_refresh(backend);
         return false;
     }
@@ -170,6 +172,13 @@ void retry_attempt(struct call *call, const struct pool_link *only)
     }
     if (call->trouble != NULL && now < call->trouble->retry_at)
         return;
+    /* Asking the same node again is pointless until the map changes, and harmful if a script made
+     * the redirect up. */
+    if (call->refusal == REFUSAL_UNLISTED && call->trouble->epoch == backend->epoch &&
+        peer != NULL && peer->key == call->served_by) {
+        backend_doubt_map(backend);
+        return;
+    }
 
     const char *rejection = NULL;
     struct pool_link *link = peer != NULL ? pool_get(peer, call, kind, &rejection) : NULL;

@@ -6,6 +6,8 @@
 static const int64_t usual_period = 50 * MILLISECOND;
 static const int64_t close_period = 5 * MILLISECOND;
 static const int64_t silence_limit = 250 * MILLISECOND;
+/* Bytes a second. A large message that moves at least this fast uses up nobody's time. */
+static const uint64_t slowest_flow = 1024 * UINT64_C(1024);
 
 void watchdog_start(struct backend *backend, bool closely)
 {
@@ -18,16 +20,40 @@ void watchdog_start(struct backend *backend, bool closely)
 
 /* The link stays, so that later replies keep their places, but takes no new call until the node
  * has caught up. */
-static void give_up_on(struct pool_link *link, struct call *call)
+static void await_stray(struct pool_link *link, uint64_t ticket, bool writes)
 {
-    call_abandon(call);
     link->state = POOL_SILENT;
-    if (link->abandoned_end <= call->ticket)
-        link->abandoned_end = call->ticket + 1;
-    if ((call->flags & CALL_READ_ONLY) == 0 && !link->has_stray_write) {
+    if (link->abandoned_end <= ticket)
+        link->abandoned_end = ticket + 1;
+    if (writes && !link->has_stray_write) {
         link->has_stray_write = true;
         link->peer->stray_links++;
     }
+}
+
+static void give_up_on(struct pool_link *link, struct call *call)
+{
+    call_abandon(call);
+    await_stray(link, call->ticket, (call->flags & CALL_READ_ONLY) == 0);
+}
+
+/* A write on a link that is closed may still lie in a frozen node's socket. A new link's greeting
+ * shows that the node has woken; the links that are open already need a PING to show it. */
+static void fence(struct peer *peer, int64_t now)
+{
+    LIST_EACH (at, &peer->shared) {
+        struct pool_link *link = CONTAINER_OF(at, struct pool_link, entry);
+        if (link->state == POOL_OPENING || link->has_stray_write)
+            continue;
+        uint64_t ticket = link_send(link->link, bytes_of(SLICE("*1\r\n$4\r\nPING\r\n")), 1, NULL);
+        await_stray(link, ticket, true);
+        if (!list_linked(&link->busy_entry)) {
+            list_append(&peer->backend->busy, &link->busy_entry);
+            link->progress_at = now;
+        }
+    }
+    LIST_EACH (at, &peer->idle)
+        pool_break(CONTAINER_OF(at, struct pool_link, entry), refusal_describe(REFUSAL_NONE));
 }
 
 static bool has_deadline(const struct call *call)
@@ -84,6 +110,31 @@ static bool head_is_blocked(const struct pool_link *link)
     return false;
 }
 
+/* The deadline is for a node that does not answer, not for a value that takes long to carry. The
+ * calls behind such a value wait for it too. */
+static void allow_for_flow(struct pool_link *link, uint64_t moved, int64_t elapsed)
+{
+    int64_t earned = (int64_t)(moved * (uint64_t)SECOND / slowest_flow);
+    int64_t allowance = earned < elapsed ? earned : elapsed;
+    for (uint64_t ticket = link_first_ticket(link->link); ticket != link_end_ticket(link->link);
+         ticket++) {
+        struct call *call = link_token(link->link, ticket);
+        if (call != NULL && call->deadline < NEVER - allowance)
+            call->deadline += allowance;
+    }
+}
+
+static void close_silent(struct pool_link *link, int64_t now)
+{
+    struct peer *peer = link->peer;
+    bool had_stray_write = link->has_stray_write;
+    log_warning("node %s is not answering; closing a link to it", peer->node->name);
+    peer->backend->counters->links_lost++;
+    pool_break(link, refusal_describe(REFUSAL_NONE));
+    if (had_stray_write)
+        fence(peer, now);
+}
+
 static void check_link(struct pool_link *link, int64_t now)
 {
     struct backend *backend = link->peer->backend;
@@ -94,6 +145,8 @@ static void check_link(struct pool_link *link, int64_t now)
     }
     uint64_t progress = link_progress(link->link);
     if (progress != link->progress) {
+        if (link_oldest_size(link->link) >= LARGE_PAYLOAD)
+            allow_for_flow(link, progress - link->progress, now - link->progress_at);
         link->progress = progress;
         link->progress_at = now;
     }
@@ -108,11 +161,8 @@ static void check_link(struct pool_link *link, int64_t now)
     size_t left = check_calls(link, now);
     /* The path may be dead while the node is well, and only a new link can tell. */
     if ((link->leased && link->abandoned_end != 0) ||
-        (left == 0 && silence >= backend->config->cluster.timeout)) {
-        log_warning("node %s is not answering; closing a link to it", link->peer->node->name);
-        backend->counters->links_lost++;
-        pool_break(link, refusal_describe(REFUSAL_NONE));
-    }
+        (left == 0 && silence >= backend->config->cluster.timeout))
+        close_silent(link, now);
 }
 
 void watchdog_run(struct timer *timer)

@@ -34,7 +34,8 @@ struct client *client_open(struct clients *clients, uint64_t id, int descriptor,
     struct client *client = memory_new(sizeof(*client));
     client->clients = clients;
     client->id = id;
-    client->window = FIRST_WINDOW;
+    long long pipeline = clients->config->limits.pipeline;
+    client->window = pipeline < FIRST_WINDOW ? (unsigned)pipeline : FIRST_WINDOW;
     client->created_at = loop_now(clients->loop);
     client->active_at = client->created_at;
     client->resume.run = reading_resume;
@@ -58,6 +59,7 @@ void client_advance(struct client *client, enum client_state state, const char *
     if (state == CLIENT_CLOSED) {
         transport_close(&client->transport, false);
         output_free(&client->output);
+        request_drop_held(client);
     }
     /* The rest happens in a task, since a route may be in the middle of one of its commands. */
     loop_defer(client->clients->loop, LOOP_WORK, &client->resume);
@@ -95,6 +97,14 @@ void client_note_drop(struct client *client, const char *setting)
     client->clients->counters.clients_dropped++;
 }
 
+void client_drop(struct client *client, const char *setting)
+{
+    if (client->state == CLIENT_CLOSED)
+        return;
+    client_note_drop(client, setting);
+    client_close(client, "it passed a limit");
+}
+
 void client_push(struct client *client, struct bytes message)
 {
     if (client->state >= CLIENT_CLOSING)
@@ -102,8 +112,7 @@ void client_push(struct client *client, struct bytes message)
     size_t limit = (size_t)client->clients->config->limits.output;
     client->pushed += message.length;
     if (client->pushed > limit && client->output.length + client->held + message.length > limit) {
-        client_note_drop(client, "output");
-        client_close(client, "it is not reading its messages");
+        client_drop(client, "output");
     } else if (client->first != NULL && client->first->interrupt == NULL) {
         request_queue_message(client, message);
     } else {
@@ -140,5 +149,6 @@ void client_detach_all(struct client *client)
 
 size_t client_memory(const struct client *client)
 {
-    return input_length(&client->input) + client->output.length + client->held + client->charged;
+    size_t input = client->input.block != NULL ? client->input.block->capacity : 0;
+    return input + client->output.length + client->held + client->charged;
 }

@@ -106,6 +106,9 @@ static inline void client_close(struct client *client, const char *reason)
     client_advance(client, CLIENT_CLOSED, reason);
 }
 
+/* Closes it for passing the [limits] setting of this name, which is logged and counted. */
+void client_drop(struct client *client, const char *setting);
+
 /* Sends an error after the replies that it owes, and then closes. */
 void client_fail(struct client *client, const char *format, ...)
     __attribute__((format(printf, 2, 3)));

@@ -18,6 +18,11 @@ static void drop_spares(struct clients *clients)
     block_drain_pool();
 }
 
+static bool is_over_limit(const struct clients *clients, size_t bytes)
+{
+    return bytes > (size_t)clients->config->limits.memory && !list_empty(&clients->all);
+}
+
 static void on_trim_timer(struct timer *timer)
 {
     struct clients *clients = CONTAINER_OF(timer, struct clients, trim_timer);
@@ -30,7 +35,7 @@ static void on_trim_timer(struct timer *timer)
     }
     clients->traffic_at_trim = traffic;
     clients->trim_timer_running = false;
-    if (!idle)
+    if (!idle || is_over_limit(clients, block_total_bytes()))
         clients_note_activity(clients);
 }
 
@@ -39,6 +44,8 @@ void clients_note_activity(struct clients *clients)
     size_t bytes = block_total_bytes();
     if (bytes > clients->peak_bytes)
         clients->peak_bytes = bytes;
+    if (is_over_limit(clients, bytes))
+        clients->hooks->over_memory(clients);
     if (clients->trim_timer_running)
         return;
     clients->trim_timer_running = true;

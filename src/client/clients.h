@@ -7,6 +7,7 @@
 #include "resp/request_framer.h"
 
 struct client;
+struct clients;
 struct request;
 
 /* The way up to the routes. */
@@ -16,6 +17,8 @@ struct clients_hooks {
     bool (*dispatch)(struct client *client, struct arguments arguments, struct bytes wire);
     /* A request that is about to be answered took at least [proxy] slowlog_threshold. */
     void (*slow)(const struct request *request, int64_t elapsed);
+    /* The process's buffers have passed [limits] memory, and this worker has a client. */
+    void (*over_memory)(struct clients *clients);
 };
 
 struct clients {
@@ -45,7 +48,7 @@ void clients_init(struct clients *clients, struct loop *loop, struct config *con
 /* Once no client is left. */
 void clients_free(struct clients *clients);
 
-/* Called on each read, so that memory goes back to the system after a burst. */
+/* Called on each read, so that memory keeps to its limit and goes back after a burst. */
 void clients_note_activity(struct clients *clients);
 
 /* Clients in the whole process, from clients_admit until they are freed. Any thread may call. */

@@ -30,6 +30,8 @@ void writing_release_held(struct timer *timer);
 /* request.c */
 /* Queues bytes that answer no command behind the client's requests. */
 void request_queue_message(struct client *client, struct bytes message);
+/* Frees the replies that a closed client will never be sent. */
+void request_drop_held(struct client *client);
 void request_free_spares(struct clients *clients);
 
 #endif

@@ -43,8 +43,9 @@ static bool wants_input(const struct client *client)
 {
     if (client->at_end)
         return false;
-    return !client->paused || input_length(&client->input) < BLOCK_READ || client->stalled ||
-           client_is_blocked(client);
+    size_t length = input_length(&client->input);
+    return !client->paused || client->stalled || client_is_blocked(client) ||
+           (length < BLOCK_READ && length < (size_t)client->clients->config->limits.input);
 }
 
 static void start_commands(struct client *client)
@@ -82,7 +83,7 @@ void reading_resume(struct task *task)
 
 static void check_input_limit(struct client *client)
 {
-    if (client->state != CLIENT_OPEN ||
+    if (client->state != CLIENT_OPEN || !wants_input(client) ||
         input_length(&client->input) <= (size_t)client->clients->config->limits.input)
         return;
     client_note_drop(client, "input");

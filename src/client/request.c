@@ -275,6 +275,8 @@ void request_reply(struct request *request, struct bytes reply)
     hold(request, reply);
     forget_input(request);
     client->held += request->reply.length;
+    if (reply.length >= SMALL_REPLY)
+        clients_note_activity(client->clients);
 }
 
 void request_queue_message(struct client *client, struct bytes message)
@@ -289,6 +291,15 @@ void request_queue_message(struct client *client, struct bytes message)
     hold(request, message);
     client->held += request->reply.length;
     client->output.failed |= request->reply.length != message.length;
+}
+
+void request_drop_held(struct client *client)
+{
+    for (struct request *request = client->first; request != NULL; request = request->next) {
+        if (request->finished)
+            bytes_release(&request->reply);
+    }
+    client->held = 0;
 }
 
 void request_reply_buffer(struct request *request, struct buffer *reply)

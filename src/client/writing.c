@@ -39,12 +39,12 @@ void writing_flush(struct task *task)
     struct client *client = CONTAINER_OF(task, struct client, flush);
     struct clients *clients = client->clients;
     list_remove(&client->holding_entry);
+    clients_note_activity(clients);
     if (client->stalled || client->state == CLIENT_CLOSED)
         return;
     size_t before = client->output.length;
     enum output_status status = output_flush(&client->output, &client->transport);
     clients->counters.output_bytes += before - client->output.length;
-    clients_note_activity(clients);
     client->stalled = status == OUTPUT_STALLED;
     if (status == OUTPUT_FAILED)
         client_close(client, output_error(&client->output, &client->transport));

@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "route/auth.h"
 #include "route/dispatch.h"
+#include "route/shed.h"
 #include "route/slowlog.h"
 
 struct service {
@@ -25,7 +26,7 @@ struct tour {
 struct router *router_new(struct fleet *fleet, struct loop *loop, struct config *config,
                           struct tls_context *tls)
 {
-    static const struct clients_hooks hooks = {dispatch_command, slowlog_record};
+    static const struct clients_hooks hooks = {dispatch_command, slowlog_record, shed_start};
     struct router *router = memory_new(sizeof(*router));
     router->fleet = fleet;
     router->loop = loop;

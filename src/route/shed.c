@@ -1,0 +1,106 @@
+/* Two tours of the workers: one weighs the clients, and the next closes those that were chosen. */
+#include "route/shed.h"
+
+#include <stdlib.h>
+
+#include "base/buffer.h"
+#include "route/router.h"
+
+struct weight {
+    size_t bytes;
+    uint64_t id;
+};
+
+struct shedding {
+    struct router *home;
+    struct buffer weights;
+    size_t leaving; /* held by closed clients, and so about to be freed */
+    size_t chosen;  /* how many of the weights, from the first */
+};
+
+static const int64_t rest = 5 * MILLISECOND;
+/* NEVER while one is under way. */
+static atomic_int_least64_t allowed_at;
+
+static int heaviest_first(const void *a, const void *b)
+{
+    const struct weight *left = a;
+    const struct weight *right = b;
+    return (left->bytes < right->bytes) - (left->bytes > right->bytes);
+}
+
+static int by_id(const void *a, const void *b)
+{
+    const struct weight *left = a;
+    const struct weight *right = b;
+    return (left->id > right->id) - (left->id < right->id);
+}
+
+static void weigh(void *context, struct router *router)
+{
+    struct shedding *shedding = context;
+    block_drain_pool();
+    LIST_EACH (at, &router->clients.all) {
+        const struct client *client = CONTAINER_OF(at, struct client, entry);
+        struct weight weight = {client_memory(client) + call_arriving(&client->caller), client->id};
+        if (client->state == CLIENT_CLOSED)
+            shedding->leaving += weight.bytes;
+        else if (weight.bytes >= BLOCK_PAGE)
+            buffer_append(&shedding->weights, (struct slice){(char *)&weight, sizeof(weight)});
+    }
+}
+
+static void drop_chosen(void *context, struct router *router)
+{
+    const struct shedding *shedding = context;
+    LIST_EACH (at, &router->clients.all) {
+        struct client *client = CONTAINER_OF(at, struct client, entry);
+        struct weight key = {.id = client->id};
+        if (bsearch(&key, shedding->weights.data, shedding->chosen, sizeof(key), by_id) != NULL)
+            client_drop(client, "memory");
+    }
+}
+
+static void finish(void *context)
+{
+    struct shedding *shedding = context;
+    atomic_store(&allowed_at, loop_now(shedding->home->loop) + rest);
+    buffer_free(&shedding->weights);
+    free(shedding);
+    clients_depart();
+}
+
+static void choose(void *context)
+{
+    struct shedding *shedding = context;
+    struct router *home = shedding->home;
+    struct weight *weights = (void *)shedding->weights.data;
+    size_t count = shedding->weights.length / sizeof(*weights);
+    size_t room = (size_t)home->config->limits.memory + shedding->leaving;
+    size_t total = block_total_bytes();
+    if (count == 0 || total <= room) {
+        finish(shedding);
+        return;
+    }
+    qsort(weights, count, sizeof(*weights), heaviest_first);
+    /* A block can be larger than what a client has in it, so the weights understate. Far lighter
+     * clients wait for the next weighing, which will show whether this was enough. */
+    while (total > room && shedding->chosen < count &&
+           weights[shedding->chosen].bytes >= weights[0].bytes / 2)
+        room += weights[shedding->chosen++].bytes;
+    qsort(weights, shedding->chosen, sizeof(*weights), by_id);
+    router_visit_all(home->fleet, home->loop, drop_chosen, finish, shedding);
+}
+
+void shed_start(struct clients *clients)
+{
+    int_least64_t allowed = atomic_load(&allowed_at);
+    if (loop_now(clients->loop) < allowed ||
+        !atomic_compare_exchange_strong(&allowed_at, &allowed, NEVER))
+        return;
+    /* It counts as a client, so that no worker stops in the middle of a tour. */
+    clients_admit();
+    struct shedding *shedding = memory_new(sizeof(*shedding));
+    shedding->home = CONTAINER_OF(clients, struct router, clients);
+    router_visit_all(shedding->home->fleet, clients->loop, weigh, choose, shedding);
+}
