@@ -70,8 +70,12 @@ static inline struct list *list_shift(struct list *head)
 /* Makes `to` the head of all of `from`'s members, and leaves `from` empty. */
 static inline void list_move(struct list *to, struct list *from)
 {
-    list_append(from, to);
-    list_remove(from);
+    list_init(to);
+    if (list_empty(from))
+        return;
+    *to = *from;
+    to->next->previous = to;
+    to->previous->next = to;
     list_init(from);
 }
 

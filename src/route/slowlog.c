@@ -60,7 +60,7 @@ static void write_words(const struct request *request, struct buffer *out)
 
 static void trim(size_t length)
 {
-    for (; entry_count > length; entry_count--)
+    for (; entry_count > length && !list_empty(&entries); entry_count--)
         free(CONTAINER_OF(list_shift(&entries), struct slow_entry, entry));
 }
 

@@ -210,7 +210,7 @@ static bool write_payloads(struct split *split, struct group *group)
     char *out = group->payloads->data;
     for (struct part *part = group->parts; part != group->parts + group->count; part++) {
         char *start = out;
-        out = write_header_at(out, '*', (long long)(1 + part->key_count * split->stride));
+        out = write_header_at(out, '*', 1 + (long long)part->key_count * (long long)split->stride);
         out = mempcpy(out, prefix, prefix_length);
         uint32_t key = part->first_key;
         for (uint32_t left = part->key_count; left > 0; left--, key = split->keys[key].next) {
@@ -314,7 +314,7 @@ static void start(struct request *request)
     struct group *group = group_new(split, request->slot == SLOT_MANY ? most_parts : 1);
     if (group != NULL)
         group_by_slot(split, group);
-    if (group != NULL && write_payloads(split, group)) {
+    if (group != NULL && group->count > 0 && write_payloads(split, group)) {
         submit_group(split, group, NULL);
         return;
     }

@@ -60,7 +60,8 @@ def test_hello_needs_and_takes_credentials(locked):
 def test_a_stranger_may_send_little(locked, start, error):
     client = stranger(locked)
     client.write(start)
-    assert client.read_until_closed() == b"-ERR Protocol error: unauthenticated %s length\r\n" % error
+    expected = b"-ERR Protocol error: unauthenticated %s length\r\n" % error
+    assert client.read_until_closed() == expected
 
 
 def test_the_default_user_is_checked_against_the_proxy_alone(locked, cluster, make_proxy):
@@ -113,7 +114,8 @@ def test_a_failed_auth_or_a_reset_gives_no_more_rights(locked):
 
 def test_a_change_of_user_reaches_a_tracking_clients_own_links(locked):
     client = signed_in(locked, *ADMIN)
-    client.pipeline([("HELLO", 3), ("CLIENT", "TRACKING", "ON"), ("GET", "other"), ("AUTH", *READER)])
+    client.pipeline([("HELLO", 3), ("CLIENT", "TRACKING", "ON"), ("GET", "other")])
+    client.call("AUTH", *READER)
     assert client.attempt("GET", "other").code == "NOPERM"
 
 

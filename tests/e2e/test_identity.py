@@ -10,7 +10,8 @@ def fields(line):
 
 
 def sections(connection, *names):
-    return [line for line in connection.call("INFO", *names).split(b"\r\n") if line.startswith(b"#")]
+    lines = connection.call("INFO", *names).split(b"\r\n")
+    return [line for line in lines if line.startswith(b"#")]
 
 
 def test_cluster_commands_get_a_standalone_servers_errors(compare):
@@ -47,7 +48,8 @@ def test_client_list_and_kill_reach_every_worker(proxy, client):
     others = [proxy.connect() for _ in range(6)]
     ids = [other.pipeline([("CLIENT", "SETNAME", f"n{index}"), ("CLIENT", "ID")])[1]
            for index, other in enumerate(others)]
-    listed = {line["name"]: line for line in map(fields, client.call("CLIENT", "LIST").splitlines())}
+    lines = client.call("CLIENT", "LIST").splitlines()
+    listed = {line["name"]: line for line in map(fields, lines)}
     assert [int(listed[f"n{index}"]["id"]) for index in range(6)] == ids
     assert len(client.call("CLIENT", "LIST", "ID", *ids[:2]).splitlines()) == 2
 
@@ -137,8 +139,8 @@ def test_the_slow_log_counts_the_wait_for_a_node(cluster, make_proxy, make_relay
     for value in ("a", "b", "x" * 200):
         client.call("SET", "foo", value)
     entries = client.call("PROXY", "SLOWLOG", "GET")
-    assert [entry[3] for entry in entries] == [[b"SET", b"foo", b"x" * 128 + b"... (72 more bytes)"],
-                                               [b"SET", b"foo", b"b"]]
+    assert [entry[3] for entry in entries] == [
+        [b"SET", b"foo", b"x" * 128 + b"... (72 more bytes)"], [b"SET", b"foo", b"b"]]
     assert entries[0][2] >= 300_000 and client.call("PROXY", "SLOWLOG", "LEN") == 2
     assert client.call("PROXY", "SLOWLOG", "RESET") == b"OK"
     assert isinstance(client.attempt("PROXY", "SLOWLOG", "NOPE"), ReplyError)
@@ -148,8 +150,9 @@ def test_the_slow_log_counts_the_wait_for_a_node(cluster, make_proxy, make_relay
 def test_hot_keys_stand_out_from_many_cold_ones(cluster, make_proxy):
     proxy = make_proxy(cluster, {"proxy.hotkeys_sample": 1})
     for round_ in range(4):
-        proxy.connect().pipeline([("GET", key) for n in range(500)
-                                  for key in ("hot", f"cold{round_}:{n}", "warm" if n % 2 else "hot")])
+        proxy.connect().pipeline([
+            ("GET", key) for n in range(500)
+            for key in ("hot", f"cold{round_}:{n}", "warm" if n % 2 else "hot")])
     client = proxy.connect()
     assert client.call("PROXY", "HOTKEYS", 2) == [[b"hot", 3000], [b"warm", 1000]]
     assert client.call("PROXY", "HOTKEYS", "RESET") == b"OK"

@@ -92,8 +92,8 @@ def test_with_a_shard_down_totals_fail_but_info_answers(make_cluster, make_proxy
 
 def test_config_set_reaches_every_node(cluster, client):
     client.call("CONFIG", "SET", "notify-keyspace-events", "Kg")
-    assert {bytes(sorted(reply[1])) for reply in cluster.call_all("CONFIG", "GET",
-                                                                  "notify-keyspace-events")} == {b"Kg"}
+    replies = cluster.call_all("CONFIG", "GET", "notify-keyspace-events")
+    assert {bytes(sorted(reply[1])) for reply in replies} == {b"Kg"}
 
 
 def test_server_reports_have_one_servers_shape(make_cluster, make_proxy, protocol):
