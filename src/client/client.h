@@ -117,6 +117,9 @@ void client_fail(struct client *client, const char *format, ...)
  * blocked. A client that lets these pile up past [limits] output is closed. */
 void client_push(struct client *client, struct bytes message);
 
+/* Logs and counts a client that is about to be closed for passing a limit. */
+void client_note_drop(struct client *client, const char *setting);
+
 void client_attach(struct client *client, struct attachment *attachment,
                    const struct attachment_type *type);
 

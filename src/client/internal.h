@@ -14,8 +14,6 @@ enum {
 /* client.c */
 /* Closes or frees the client if it has nothing left to do. */
 void client_check_done(struct client *client);
-/* Logs and counts a client that is about to be closed for passing a limit. */
-void client_note_drop(struct client *client, const char *setting);
 
 /* reading.c */
 void reading_on_readable(struct transport *transport);

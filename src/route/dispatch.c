@@ -4,6 +4,7 @@
 #include "command/keys.h"
 #include "route/forward.h"
 #include "route/hotkeys.h"
+#include "route/monitor.h"
 #include "route/tracking/tracking.h"
 #include "route/transaction.h"
 
@@ -100,6 +101,8 @@ static bool find_objection(const struct client *client, const struct command *co
                       "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / "
                       "QUIT / RESET are allowed in this context",
                       command->name);
+    else if ((client->mode & CLIENT_MONITORING) != 0 && monitor_forbids(command))
+        buffer_format(error, "ERR Replica can't interact with the keyspace");
     else
         return false;
     return true;
