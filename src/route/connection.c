@@ -3,12 +3,16 @@
 
 #include "resp/write.h"
 #include "route/auth.h"
+#include "route/script/script_busy.h"
 
 static void ping(struct request *request)
 {
     struct arguments arguments = request->arguments;
     struct slice text = arguments.count == 2 ? arguments.items[1] : SLICE("");
-    if (arguments.count > 2) {
+    const char *busy = script_busy_error();
+    if (busy != NULL) {
+        request_reply_error(request, "%s", busy);
+    } else if (arguments.count > 2) {
         request_reply_error(request, "ERR wrong number of arguments for 'ping' command");
     } else if ((request->client->mode & CLIENT_SUBSCRIBED) != 0 && request_protocol(request) == 2) {
         struct buffer reply = {0};

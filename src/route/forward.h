@@ -7,4 +7,7 @@
 /* With SLOT_NONE, any primary serves it. */
 void forward_start(struct request *request);
 
+/* The same call, for a route that looks at the reply first. */
+void forward_submit(struct request *request, const struct call_type *type);
+
 #endif
