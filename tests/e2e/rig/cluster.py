@@ -218,6 +218,18 @@ class Cluster:
             return True
         wait_until(settled, "the cluster to settle", ignoring=(AssertionError, OSError, ReplyError))
 
+    def wait_epochs(self) -> None:
+        """Until no epoch is still spreading or in dispute, which could undo the next change."""
+        def agreed() -> bool:
+            own = [_epoch(node, "my") for node in self.primaries() if node.alive]
+            current = {_epoch(node, "current") for node in self.live_nodes()}
+            if len(current) == 1 and len(set(own)) == len(own):
+                return True
+            self.introduce()
+            time.sleep(0.2)
+            return False
+        wait_until(agreed, "the epochs to settle")
+
     def wait_replicated(self) -> None:
         """Until every live replica has all that its primary has now."""
         for primary in self.primaries():
