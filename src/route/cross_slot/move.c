@@ -109,25 +109,35 @@ static void on_claimed(void *context, struct step *step)
     }
 }
 
+/* A wait is stopped by closing half of its link, and a relay on the way may then drop a reply. */
+static bool was_cut_short(const struct move *move, struct value reply)
+{
+    const struct request *request = move->transit.request;
+    if (reply.kind == VALUE_ERROR)
+        return slice_starts_with(reply.text, "UNBLOCKED ");
+    return request->nesting == NULL && loop_now(router_of(request->client)->loop) < move->until;
+}
+
 static void on_woken(void *context, enum blocking_end end, struct bytes reply)
 {
     struct move *move = context;
     struct transit *transit = &move->transit;
     struct request *request = transit->request;
-    if (end == BLOCKING_EMPTY) {
-        buffer_append(&transit->reply, bytes_slice(reply));
-        finish(transit);
-    } else if (end == BLOCKING_FAILED) {
-        setback_write(&transit->reply, value_first(bytes_slice(reply)));
-        finish(transit);
-    } else if (end == BLOCKING_UNKNOWN) {
-        buffer_append(&transit->reply, bytes_slice(reply));
-        transit_put_back(transit, finish);
+    if (end != BLOCKING_SERVED) {
+        struct value value = value_first(bytes_slice(reply));
+        if (value.kind == VALUE_ERROR)
+            setback_write(&transit->reply, value);
+        else
+            buffer_append(&transit->reply, value.raw);
+        if (end == BLOCKING_UNKNOWN || was_cut_short(move, value))
+            transit_put_back(transit, finish);
+        else
+            finish(transit);
     } else if (request_is_orphan(request)) {
         transit_put_back(transit, finish);
     } else if (keep_taken(move, reply)) {
         struct step_call *call = transit_claim(transit);
-        step_write(call, ARGUMENTS(SLICE("EXISTS"), transit_name(transit)));
+        step_write(call, ARGUMENTS(SLICE("LLEN"), transit_name(transit)));
         transit_commit(transit, call, on_claimed);
     }
 }

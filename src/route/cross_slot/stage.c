@@ -14,7 +14,9 @@
 #include "resp/write.h"
 #include "route/cross_slot/setback.h"
 #include "route/cross_slot/snapshot.h"
+#include "route/cross_slot/sort.h"
 #include "route/cross_slot/unmask.h"
+#include "route/script/script_use.h"
 
 enum {
     MOST_REHOMINGS = 3,
@@ -45,6 +47,7 @@ struct stage {
     bool writes;
     enum guard guard;
     unsigned rehomings;
+    struct script_use script;
     size_t count;
     struct measured *sources; /* each key once */
     struct copy *copies;      /* by source */
@@ -73,6 +76,7 @@ static void drop_copies(struct stage *stage)
 static struct request *finish(struct stage *stage)
 {
     struct request *request = stage->request;
+    script_use_end(&stage->script, router_of(request->client), SLICE(""), false);
     drop_copies(stage);
     buffer_free(&stage->block);
     free(stage->sources);
@@ -116,7 +120,14 @@ static void write_renamed_command(struct stage *stage)
 {
     struct arguments arguments = stage->request->arguments;
     write_array(&stage->block, arguments.count);
-    for (size_t position = 0; position < arguments.count; position++) {
+    size_t position = 0;
+    /* The home may never have seen the script. */
+    if (stage->script.by_hash) {
+        write_bulk_string(&stage->block, "EVAL_RO");
+        write_bulk(&stage->block, script_cache_body(stage->script.script));
+        position = 2;
+    }
+    for (; position < arguments.count; position++) {
         uint32_t source = stage->source_at[position];
         if (source != 0 && is_away(stage, source - 1))
             write_helper(stage, source - 1);
@@ -185,7 +196,10 @@ static void on_run(struct call *call, enum call_outcome outcome, struct bytes re
         run(stage);
     } else {
         struct value result = value_first(last.elements);
-        answer(stage, bytes_part(replies, result.raw), result.kind == VALUE_NONE);
+        struct slice reply =
+            script_use_end(&stage->script, router_of(stage->request->client), result.raw, true);
+        answer(stage, reply.data == result.raw.data ? bytes_part(replies, reply) : bytes_of(reply),
+               result.kind == VALUE_NONE);
     }
 }
 
@@ -365,7 +379,14 @@ static enum guard choose_guard(const struct stage *stage)
 
 static void start(struct request *request)
 {
+    struct router *router = router_of(request->client);
+    if (sort_is_emulated(router, request->command, request->arguments)) {
+        sort_start(request);
+        return;
+    }
     struct stage *stage = memory_new(sizeof(*stage));
+    if (script_use_applies(request->command))
+        stage->script = script_use_begin(router, request->command, request->arguments);
     stage->request = request;
     stage->rehome.run = rehome;
     request->state = stage;
