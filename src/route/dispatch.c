@@ -2,6 +2,7 @@
 
 #include "base/log.h"
 #include "command/keys.h"
+#include "route/cross_slot/sort.h"
 #include "route/forward.h"
 #include "route/hotkeys.h"
 #include "route/monitor.h"
@@ -57,6 +58,14 @@ int dispatch_slot(const struct command *command, struct arguments arguments)
     struct locating locating = {arguments, SLOT_NONE};
     keys_visit(command, arguments, locate_key, &locating);
     return locating.slot;
+}
+
+/* SORT's patterns name keys too. */
+static int reach(const struct router *router, const struct command *command,
+                 struct arguments arguments)
+{
+    return sort_is_emulated(router, command, arguments) ? SLOT_MANY
+                                                        : dispatch_slot(command, arguments);
 }
 
 bool dispatch_allows_across(const struct config *config, const struct command *command)
@@ -139,7 +148,7 @@ static bool dispatch_generally(struct client *client, const struct command *comm
         return true;
     }
     struct router *router = router_of(client);
-    int slot = dispatch_slot(command, arguments);
+    int slot = reach(router, command, arguments);
     bool queued =
         (client->mode & CLIENT_IN_MULTI) != 0 && (command->flags & COMMAND_NOT_QUEUED) == 0;
     const struct route *route = queued ? &transaction_queue_route : choose(router, command, slot);
@@ -190,6 +199,6 @@ void dispatch_inside(struct request *parent, struct arguments arguments, request
         buffer_free(&error);
         return;
     }
-    request->slot = dispatch_slot(command, arguments);
+    request->slot = reach(router_of(parent->client), command, arguments);
     start(request, choose(router_of(parent->client), command, request->slot));
 }

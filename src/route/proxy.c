@@ -1,5 +1,6 @@
 /* PROXY: looking at the cluster behind the proxy, and directing commands at its nodes. */
 #include "resp/write.h"
+#include "route/cross_slot/recover.h"
 #include "route/directed.h"
 #include "route/hotkeys.h"
 #include "route/permit.h"
@@ -140,6 +141,7 @@ static void start(struct request *request)
         {"proxy|node", directed_at_one},
         {"proxy|all", directed_at_all},
         {"proxy|help", help},
+        {"proxy|recover", recover_start},
         {NULL, NULL},
     };
     for (size_t row = 0; row < ARRAY_LENGTH(guarded); row++) {

@@ -318,7 +318,7 @@ static void check_learned(const struct command *row, const redisReply *entry)
         check_keys_as("x.", row, entry);
     CHECK_ROW(!HAS(learned, COMMAND_READ_ONLY) || HAS(row, COMMAND_READ_ONLY));
     if (row->across != ACROSS_REFUSED && row->across != ACROSS_ROUTE && version >= 700 &&
-        !named_in(row, "sort georadius georadiusbymember"))
+        !named_in(row, "sort sort_ro georadius georadiusbymember"))
         CHECK_ROW((learned->across == ACROSS_STAGE) == (row->across == ACROSS_STAGE));
     CHECK_ROW(row->route != ROUTE_BLOCKING || learned->route == ROUTE_BLOCKING ||
               (version < 700 && named_in(row, "xread xreadgroup")));
