@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "route/dispatch.h"
+#include "route/script/script_busy.h"
 #include "route/transaction/exec.h"
 
 /* A client has one from its first WATCH or MULTI until the transaction ends. */
@@ -104,14 +105,14 @@ static bool may_join(const struct transaction *transaction, const struct request
 static void enqueue(struct request *request)
 {
     struct transaction *transaction = find_or_begin(request->client);
-    const char *error = NULL;
+    const char *error = script_busy_error();
     if (request->command->route == ROUTE_REFUSED) {
         error = request->command->note;
     } else if (!may_join(transaction, request)) {
         doom(request->client);
         route_refuse_across(request);
         return;
-    } else if (!transaction->doomed) {
+    } else if (error == NULL && !transaction->doomed) {
         error = exec_queue_add(&transaction->queue, request);
     }
     if (error != NULL)
@@ -143,6 +144,11 @@ static void multi(struct request *request)
 static void exec(struct request *request)
 {
     struct client *client = request->client;
+    const char *busy = script_busy_error();
+    if (busy != NULL) {
+        transaction_reject(request, busy);
+        return;
+    }
     if (!in_multi(client)) {
         request_reply_error(request, "ERR EXEC without MULTI");
         return;

@@ -12,6 +12,8 @@
 
 #include "resp/value.h"
 #include "resp/write.h"
+#include "route/forward.h"
+#include "route/script/script_busy.h"
 #include "route/script/script_use.h"
 #include "route/transaction/exec_permit.h"
 
@@ -22,6 +24,7 @@ enum {
 struct script_call {
     struct request *request;
     struct script_use use;
+    struct script_run run;
     struct buffer payload;
     bool with_body; /* in place of the client's hash */
     bool checked;   /* SCRIPT EXISTS leads */
@@ -142,6 +145,8 @@ static void on_done(struct call *call, enum call_outcome outcome, struct bytes r
     struct unwrapped result = {.reply = bytes_slice(replies)};
     if (outcome == CALL_ANSWERED)
         result = unwrap(script, result.reply);
+    if (list_linked(&script->run.entry))
+        script_busy_leave(router_of(request->client), &script->run, result.ran);
     struct slice reply =
         script_use_end(&script->use, router_of(request->client), result.reply, result.ran);
     if (outcome == CALL_NOT_RUN && (call->flags & (CALL_ONCE | CALL_READ_ONLY)) == CALL_ONCE)
@@ -164,12 +169,7 @@ void script_call_start(struct request *request)
     request_charge(request, request->wire.length);
     if (script->use.by_hash)
         request_charge(request, script_cache_body(script->use.script).length);
-
-    struct call *call = &request->call;
-    call_init(call, &type, &request->client->caller, request->slot, request->deadline);
-    call->payload = request->wire;
-    call->flags = route_call_flags(request->command);
-    if (request->nesting != NULL)
-        call->flags &= (uint8_t)~CALL_REPLICA;
-    call_submit(call);
+    if (request->slot == SLOT_NONE)
+        script_busy_enter(router_of(request->client), &script->run, &request->call);
+    forward_submit(request, &type);
 }

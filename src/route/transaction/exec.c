@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "backend/lease.h"
 #include "resp/write.h"
 #include "route/dispatch.h"
 #include "route/transaction/exec_permit.h"
@@ -141,6 +142,20 @@ static bool ran_loose(const struct exec *exec, const struct step_call *call)
     return true;
 }
 
+/* A guard's link does not track what it reads. Dropping the link that does makes a client that
+ * caches flush. */
+static void flush_cached_reads(const struct exec *exec, const struct step_call *call)
+{
+    const struct exec_part *part = call->context;
+    struct lease *tracked = exec->request->client->caller.lease;
+    for (const struct exec_piece *piece = part->first; piece != NULL && tracked != NULL;
+         piece = piece->next) {
+        const struct command *command = piece->queued->command;
+        if ((command->flags & COMMAND_READ_ONLY) != 0 || script_use_applies(command))
+            lease_drop(tracked, call->call.node);
+    }
+}
+
 static void take_block(struct exec *exec, const struct step_call *call)
 {
     const struct exec_part *part = call->context;
@@ -152,6 +167,8 @@ static void take_block(struct exec *exec, const struct step_call *call)
         for (struct exec_piece *piece = part->first; piece != NULL; piece = piece->next)
             settle_piece(exec, piece, value_next(&rest).raw, true);
         exec->succeeded = true;
+        if (guarded)
+            flush_cached_reads(exec, call);
     } else if (guarded && (call->last.kind == VALUE_NIL || call->outcome == CALL_NOT_RUN)) {
         exec->conflict = true;
         leave_errors(exec, part, CONFLICT);

@@ -15,7 +15,8 @@ struct planner {
     struct table latest; /* each slot's latest part */
     size_t stretch;      /* the first part since the last cut */
     size_t wave;
-    int slot; /* where a command with no key goes */
+    size_t bystanders; /* parts that touch no data */
+    int slot;          /* where a command with no key goes */
     bool failed;
 };
 
@@ -184,6 +185,8 @@ static void add_command(struct planner *planner, const struct queued *queued)
         add_piece(planner->plan, part, queued);
         if (queued->placement == PLACE_CUT)
             end_stretch(planner);
+        else
+            planner->bystanders++;
     }
 }
 
@@ -214,16 +217,6 @@ static bool allocate(struct planner *planner)
     return !planner->failed && plan->pieces != NULL && plan->parts != NULL && plan->order != NULL;
 }
 
-static bool is_atomic(const struct exec_plan *plan)
-{
-    size_t count = 0;
-    for (size_t index = 0; index < plan->part_count; index++) {
-        const struct queued *queued = plan->parts[index].first->queued;
-        count += queued->placement != PLACE_AFTER;
-    }
-    return count <= 1;
-}
-
 bool exec_plan_make(struct exec_plan *plan, const struct exec_queue *queue,
                     const struct exec_watch *watch)
 {
@@ -234,7 +227,7 @@ bool exec_plan_make(struct exec_plan *plan, const struct exec_queue *queue,
         add_command(&planner, exec_queue_at(queue, index));
     if (!planner.failed) {
         end_stretch(&planner);
-        plan->atomic = is_atomic(plan);
+        plan->atomic = plan->part_count - planner.bystanders <= 1;
     }
     request_framer_free(&planner.room);
     table_free(&planner.latest, NULL);
