@@ -3,7 +3,9 @@
 #include "base/memory.h"
 #include "cluster/slot.h"
 #include "command/command.h"
+#include "server/health_check.h"
 #include "server/server.h"
+#include "server/signals.h"
 
 enum {
     EXIT_FAILED = 1,
@@ -24,28 +26,48 @@ static int print(const struct config *config, enum config_action action)
     return printed ? 0 : EXIT_FAILED;
 }
 
-static int serve(struct config *config, int argc, char **argv)
+static int serve(struct settings *settings, int argc, char **argv)
 {
+    const struct config *config = settings->config;
+    signals_setup();
     log_configure(config->log.level, config->log.format, (unsigned)config->log.repeat_limit);
     memory_setup();
     slot_setup();
     command_setup();
-    int status = server_run(config, argc, argv);
+    bool served = server_run(settings, argc, argv);
     command_forget_learned();
+    return served ? 0 : EXIT_FAILED;
+}
+
+static int run(int argc, char **argv, struct buffer *error)
+{
+    enum config_action action = CONFIG_RUN;
+    struct config *config = config_load(argc, argv, &action, error);
+    if (config == NULL)
+        return EXIT_BAD_USAGE;
+    if (action == CONFIG_HEALTH_CHECK) {
+        bool alive = health_check_run(config, error);
+        config_release(config);
+        return alive ? 0 : EXIT_FAILED;
+    }
+    struct settings settings;
+    bool opened = settings_open(&settings, config, error);
+    config_release(config);
+    if (!opened)
+        return EXIT_BAD_USAGE;
+    int status =
+        action == CONFIG_RUN ? serve(&settings, argc, argv) : print(settings.config, action);
+    settings_close(&settings);
     return status;
 }
 
 int main(int argc, char **argv)
 {
-    enum config_action action = CONFIG_RUN;
     struct buffer error = {0};
-    struct config *config = config_load(argc, argv, &action, &error);
-    if (config == NULL) {
+    int status = run(argc, argv, &error);
+    if (status != 0 && error.length > 0)
         (void)fprintf(stderr, "slotwise: %s\n", buffer_string(&error));
-        buffer_free(&error);
-        return EXIT_BAD_USAGE;
-    }
-    int status = action == CONFIG_RUN ? serve(config, argc, argv) : print(config, action);
-    config_release(config);
+    buffer_free(&error);
+    block_drain_pool();
     return status;
 }

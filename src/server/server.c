@@ -1,167 +1,119 @@
 #include "server/server.h"
 
-#include <event2/event.h>
-#include <event2/listener.h>
-#include <signal.h>
-#include <stdlib.h>
-#include <unistd.h>
-
-#include "net/socket.h"
-#include "server/worker.h"
+#include "server/admin.h"
+#include "server/drain.h"
+#include "server/reload.h"
+#include "server/signals.h"
+#include "server/threads.h"
 
 struct server {
-    struct config *config;
     struct loop *loop;
-    struct fleet fleet;
-    struct worker **workers;
-    size_t next_worker;
-    struct evconnlistener **listeners;
-    size_t listener_count;
-    struct timer startup;
-    struct timer drain;
-    int64_t stop_at;
+    struct status status;
+    struct workers workers;
+    struct admission admission;
+    struct admin *admin;
+    struct signals signals;
+    struct reload reload;
+    struct drain drain;
 };
 
-static void on_accept(struct evconnlistener *listener, evutil_socket_t descriptor,
-                      struct sockaddr *address, int length, void *context)
-{
-    struct server *server = context;
-    (void)listener;
-    (void)length;
-    if (address->sa_family != AF_UNIX)
-        socket_tune(descriptor, server->config->proxy.tcp_keepalive);
-    worker_accept(server->workers[server->next_worker++ % server->fleet.count], descriptor, NULL);
-}
-
-static bool listen_on(struct server *server, const struct address *address)
-{
-    int descriptors[SOCKET_MOST_PER_ADDRESS];
-    struct buffer error = {0};
-    char text[ADDRESS_TEXT_SIZE];
-    size_t count = socket_listen(address, (unsigned)server->config->proxy.unix_socket_mode,
-                                 descriptors, &error);
-    if (count == 0)
-        log_error("%s", buffer_string(&error));
-    else
-        log_info("listening on %s", address_format(address, text));
-    buffer_free(&error);
-    server->listeners = memory_resize(server->listeners, (server->listener_count + count) *
-                                                             sizeof(struct evconnlistener *));
-    for (size_t index = 0; index < count; index++)
-        server->listeners[server->listener_count++] =
-            evconnlistener_new(server->loop->base, on_accept, server,
-                               LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_DISABLED, 0,
-                               descriptors[index]);
-    return count > 0;
-}
-
-/* Accepting waits briefly for the first map, so that HELLO can give the cluster's version. */
-static void start_accepting(struct timer *timer)
-{
-    struct server *server = CONTAINER_OF(timer, struct server, startup);
-    loop_stop_timer(timer);
-    for (size_t index = 0; index < server->listener_count; index++)
-        evconnlistener_enable(server->listeners[index]);
-}
-
-static void close_listeners(struct server *server)
-{
-    while (server->listener_count > 0) {
-        struct evconnlistener *listener = server->listeners[--server->listener_count];
-        socket_remove_path(evconnlistener_get_fd(listener));
-        evconnlistener_free(listener);
-    }
-}
+/* Accepting waits this long for the first map, so that HELLO can give the cluster's version. */
+static const int64_t first_map_patience = SECOND;
 
 static void on_refresh(void *context, struct slot_map *map, uint64_t round, const char *problem)
 {
     struct server *server = context;
-    for (size_t index = 0; index < server->fleet.count; index++)
-        worker_install(server->workers[index], map, round, problem);
-    if (loop_timer_running(&server->startup))
-        start_accepting(&server->startup);
-}
-
-static void check_drained(struct timer *timer)
-{
-    struct server *server = CONTAINER_OF(timer, struct server, drain);
-    if (clients_total() == 0)
-        server->loop->stopping = true;
-    else if (loop_now(server->loop) >= server->stop_at)
-        _exit(0);
-    else
-        loop_start_timer(server->loop, timer, 5 * MILLISECOND);
-}
-
-static void on_signal(evutil_socket_t number, short events, void *context)
-{
-    struct server *server = context;
-    (void)number;
-    (void)events;
-    if (server->stop_at != 0)
-        _exit(0);
-    server->stop_at = loop_now(server->loop) + server->config->proxy.drain_timeout;
-    close_listeners(server);
-    for (size_t index = 0; index < server->fleet.count; index++)
-        worker_drain(server->workers[index]);
-    check_drained(&server->drain);
-}
-
-static bool start_workers(struct server *server)
-{
-    size_t count = server->config->proxy.threads > 0 ? (size_t)server->config->proxy.threads : 1;
-    server->workers = memory_new(count * sizeof(struct worker *));
-    server->fleet.routers = memory_new(count * sizeof(struct router *));
-    for (size_t index = 0; index < count; index++) {
-        server->workers[index] = worker_new(&server->fleet, server->config, NULL);
-        if (server->workers[index] == NULL)
-            return false;
-        server->fleet.routers[server->fleet.count++] = worker_router(server->workers[index]);
+    struct status *status = &server->status;
+    workers_install(&server->workers, map, round, problem);
+    if (map != status->map) {
+        slot_map_release(status->map);
+        status->map = slot_map_hold(map);
+        admission_fit(&server->admission);
     }
-    for (size_t index = 0; index < count; index++) {
-        if (!worker_start(server->workers[index]))
-            return false;
-    }
-    return true;
+    status->refresh_failures += problem != NULL;
+    if (status->refreshes++ == 0)
+        listeners_accept_after(&server->admission.listeners, 0);
 }
 
-int server_run(struct config *config, int argc, char *const *argv)
+static void on_reload_command(struct fleet *fleet, struct loop *loop, reload_callback *done,
+                              void *context)
 {
-    (void)argc;
-    (void)argv;
-    (void)signal(SIGPIPE, SIG_IGN);
-    struct server server = {.config = config, .loop = loop_new()};
-    if (server.loop == NULL)
-        return 1;
-    server.startup.run = start_accepting;
-    server.drain.run = check_drained;
-    server.fleet.started_at = clock_now();
-    server.fleet.client_limit = config->limits.clients;
-    struct event *signals[] = {evsignal_new(server.loop->base, SIGTERM, on_signal, &server),
-                               evsignal_new(server.loop->base, SIGINT, on_signal, &server)};
-    for (size_t index = 0; index < ARRAY_LENGTH(signals); index++)
-        event_add(signals[index], NULL);
-    bool ready = true;
-    for (size_t index = 0; ready && index < config->proxy.listen.count; index++)
-        ready = listen_on(&server, &config->proxy.listen.items[index]);
-    server.fleet.discovery = discovery_new(server.loop, config, NULL, on_refresh, &server);
-    ready = ready && start_workers(&server);
-    if (ready) {
-        loop_start_timer(server.loop, &server.startup, SECOND);
-        loop_run(server.loop);
+    reload_request(&CONTAINER_OF(fleet, struct server, workers.fleet)->reload, loop, done, context);
+}
+
+static void on_reload_signal(struct signals *signals)
+{
+    struct server *server = CONTAINER_OF(signals, struct server, signals);
+    reload_request(&server->reload, server->loop, NULL, NULL);
+}
+
+/* Ctrl-C comes from a person, who has no application to wait for. */
+static void on_stop_signal(struct signals *signals, bool interrupted)
+{
+    struct server *server = CONTAINER_OF(signals, struct server, signals);
+    drain_start(&server->drain, server->loop, &server->admission, !interrupted);
+}
+
+static bool start(struct server *server, const struct settings *settings)
+{
+    struct config *config = settings->config;
+    struct fleet *fleet = &server->workers.fleet;
+    const struct budget *budget = &server->admission.budget;
+    log_info("slotwise %s is starting, with threads = %zu", SLOTWISE_VERSION, budget->workers);
+    if (config->cluster.tls && !config->cluster.tls_verify)
+        log_warning("[cluster] tls_verify is off, so anyone can pose as a node");
+    budget_fit_leases(budget, config);
+    if (!admission_open(&server->admission, server->loop))
+        return false;
+    server->admin = admin_new(server->loop, config, fleet, &server->status);
+    if (server->admin == NULL)
+        return false;
+    listeners_accept_after(&server->admission.listeners, first_map_patience);
+    fleet->started_at = clock_now();
+    fleet->reload = on_reload_command;
+    fleet->discovery = discovery_new(server->loop, config, settings->link_tls, on_refresh, server);
+    return workers_start(&server->workers, budget->workers, settings);
+}
+
+static void stop(struct server *server)
+{
+    struct discovery *discovery = server->workers.fleet.discovery;
+    admission_close(&server->admission);
+    workers_stop(&server->workers, server->loop);
+    admin_free(server->admin);
+    if (discovery != NULL)
+        discovery_free(discovery);
+    signals_free(&server->signals);
+    loop_free(server->loop);
+    slot_map_release(server->status.map);
+}
+
+bool server_run(struct settings *settings, int argc, char *const *argv)
+{
+    int64_t threads = settings->config->proxy.threads;
+    struct budget budget = {budget_raise_limit(),
+                            threads > 0 ? (size_t)threads : threads_automatic()};
+    struct loop *loop = loop_new();
+    if (loop == NULL) {
+        log_error("too few descriptors to start; raise ulimit -n");
+        return false;
     }
-    close_listeners(&server);
-    for (size_t index = 0; index < server.fleet.count; index++)
-        worker_stop(server.workers[index]);
-    discovery_free(server.fleet.discovery);
-    for (size_t index = 0; index < ARRAY_LENGTH(signals); index++)
-        event_free(signals[index]);
-    loop_stop_timer(&server.startup);
-    loop_stop_timer(&server.drain);
-    loop_free(server.loop);
-    block_drain_pool();
-    free(server.listeners);
-    free(server.workers);
-    free(server.fleet.routers);
-    return ready ? 0 : 1;
+    struct server server = {
+        .loop = loop,
+        .status.start_time = clock_wall(),
+        .admission = {.settings = settings,
+                      .status = &server.status,
+                      .workers = &server.workers,
+                      .budget = budget},
+        .signals = {.reload = on_reload_signal, .stop = on_stop_signal},
+        .reload = {loop, argc, argv, settings, &server.admission},
+    };
+    signals_watch(&server.signals, loop);
+    bool started = start(&server, settings);
+    if (started)
+        loop_run(loop);
+    stop(&server);
+    if (started)
+        log_info("stopped");
+    return started;
 }

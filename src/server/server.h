@@ -3,9 +3,10 @@
 #ifndef SERVER_SERVER_H
 #define SERVER_SERVER_H
 
-#include "config/config.h"
+#include "server/settings.h"
 
-/* Serves until told to stop, and returns the exit status. A reload reads the flags again. */
-int server_run(struct config *config, int argc, char *const *argv);
+/* Serves until told to stop; false, with the cause logged, when it could not start. A reload reads
+ * the flags again and replaces `settings`, which stay the caller's to close. */
+bool server_run(struct settings *settings, int argc, char *const *argv);
 
 #endif

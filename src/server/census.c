@@ -1,0 +1,86 @@
+#include "server/census.h"
+
+#include <stdlib.h>
+
+#include "client/request.h"
+
+static size_t node_count(const struct slot_map *map)
+{
+    return map != NULL ? map->node_count : 0;
+}
+
+/* The first node of that name, or the number of nodes when there is none. */
+static size_t place_of(const struct slot_map *map, const char *name)
+{
+    size_t index = 0;
+    while (index < node_count(map) && strcmp(map->nodes[index].name, name) != 0)
+        index++;
+    return index;
+}
+
+struct census *census_new(struct slot_map *map)
+{
+    struct census *census =
+        memory_new(sizeof(*census) + node_count(map) * sizeof(struct census_node));
+    census->map = slot_map_hold(map);
+    for (size_t index = 0; index < node_count(map); index++) {
+        struct census_node *node = &census->nodes[place_of(map, map->nodes[index].name)];
+        node->slots += map->nodes[index].slot_count;
+        node->up |= !map->nodes[index].failed;
+    }
+    return census;
+}
+
+static void add_tally(struct tally *sum, const struct tally *part)
+{
+    sum->count += part->count;
+    sum->errors += part->errors;
+    sum->time += part->time;
+    for (size_t bucket = 0; bucket < TALLY_BUCKETS; bucket++)
+        sum->buckets[bucket] += part->buckets[bucket];
+}
+
+/* The worker may have a newer map than the census. */
+static void add_nodes(struct census *census, const struct backend *backend)
+{
+    const struct slot_map *map = backend_map(backend);
+    for (size_t index = 0; index < node_count(map); index++) {
+        size_t place = place_of(census->map, map->nodes[index].name);
+        if (place == node_count(census->map))
+            continue;
+        struct node_usage usage = backend_usage(backend, &map->nodes[index]);
+        struct census_node *node = &census->nodes[place];
+        add_tally(&node->requests, usage.calls);
+        node->shared_links += usage.shared_links;
+        node->leased_links += usage.leased_links;
+        node->up &= usage.reachable || map->nodes[index].failed;
+    }
+}
+
+void census_add(struct census *census, struct router *router)
+{
+#define ADD_COUNTER(field, help) census->counters.field += router->clients.counters.field;
+    COUNTERS(ADD_COUNTER)
+#undef ADD_COUNTER
+    LIST_EACH (at, &router->clients.all) {
+        const struct client *client = CONTAINER_OF(at, struct client, entry);
+        census->clients += client->state != CLIENT_CLOSED;
+        census->blocked_clients += client->state != CLIENT_CLOSED && client_is_blocked(client);
+    }
+    for (size_t id = 0; command_by_id(id) != NULL; id++) {
+        add_tally(&census->commands[id].requests, &router->clients.by_command[id]);
+        census->commands[id].cross_slot += router->non_atomic[id];
+    }
+    add_nodes(census, router->backend);
+}
+
+bool census_lists_node(const struct census *census, size_t index)
+{
+    return place_of(census->map, census->map->nodes[index].name) == index;
+}
+
+void census_free(struct census *census)
+{
+    slot_map_release(census->map);
+    free(census);
+}

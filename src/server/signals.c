@@ -1,0 +1,63 @@
+#include "server/signals.h"
+
+#include <event2/event.h>
+#include <signal.h>
+#include <sys/time.h>
+#include <unistd.h>
+
+static void exit_at_once(int number)
+{
+    (void)number;
+    _exit(0);
+}
+
+void signals_setup(void)
+{
+    (void)signal(SIGPIPE, SIG_IGN);
+    (void)signal(SIGHUP, SIG_IGN);
+    (void)signal(SIGTERM, exit_at_once);
+    (void)signal(SIGINT, exit_at_once);
+}
+
+static void on_signal(evutil_socket_t number, short events, void *context)
+{
+    struct signals *signals = context;
+    (void)events;
+    if (number == SIGHUP) {
+        signals->reload(signals);
+        return;
+    }
+    /* libevent puts exit_at_once back. */
+    event_del(signals->terminate);
+    event_del(signals->interrupt);
+    signals->stop(signals, number == SIGINT);
+}
+
+static struct event *watch(struct signals *signals, struct loop *loop, int number)
+{
+    struct event *event = evsignal_new(loop->base, number, on_signal, signals);
+    if (event == NULL || event_add(event, NULL) != 0)
+        memory_exhausted();
+    return event;
+}
+
+void signals_watch(struct signals *signals, struct loop *loop)
+{
+    signals->hang_up = watch(signals, loop, SIGHUP);
+    signals->terminate = watch(signals, loop, SIGTERM);
+    signals->interrupt = watch(signals, loop, SIGINT);
+}
+
+void signals_exit_after(int64_t delay)
+{
+    (void)signal(SIGALRM, exit_at_once);
+    struct itimerval timer = {.it_value = {delay / SECOND, delay % SECOND}};
+    (void)setitimer(ITIMER_REAL, &timer, NULL);
+}
+
+void signals_free(struct signals *signals)
+{
+    event_free(signals->hang_up);
+    event_free(signals->terminate);
+    event_free(signals->interrupt);
+}
