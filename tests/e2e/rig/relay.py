@@ -67,5 +67,8 @@ def _pump(source: socket.socket, sink: socket.socket, flow: threading.Event,
             flow.wait()
             time.sleep(delay)
             sink.sendall(data)
+        # A peer that has finished writing may still be owed replies.
+        sink.shutdown(socket.SHUT_WR)
+        return
     shut_down(source)
     shut_down(sink)
