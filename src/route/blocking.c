@@ -241,15 +241,21 @@ static void submit(struct wait *wait, struct lease *lease)
     call_submit(call);
 }
 
+/* An empty primary that is well may be importing its first slot. */
+static bool is_replaced(uint64_t key, const struct slot_map *before, const struct slot_map *map)
+{
+    const struct node *was = before != NULL ? slot_map_find(before, key) : NULL;
+    const struct node *node = was != NULL ? slot_map_find(map, key) : NULL;
+    return node != NULL && node->slot_count == 0 && (node->failed || was->slot_count > 0);
+}
+
 /* A node that is frozen or cut off sends no redirect when it is replaced. */
 static void on_map(struct map_watcher *watcher, const struct slot_map *before)
 {
-    (void)before;
     struct wait *wait = CONTAINER_OF(watcher, struct wait, watcher);
-    const struct slot_map *map = backend_map(router_of_wait(wait)->backend);
-    const struct node *node = map != NULL ? slot_map_find(map, wait->call.served_by) : NULL;
-    if (node == NULL || !node->failed || node->slot_count > 0 ||
-        !lease_reaches(wait->call.lease, node->key))
+    uint64_t node = wait->call.served_by;
+    if (!is_replaced(node, before, backend_map(router_of_wait(wait)->backend)) ||
+        !lease_reaches(wait->call.lease, node))
         return;
     wait->relocating = true;
     call_interrupt(&wait->call);
