@@ -40,7 +40,7 @@ bool monitor_forbids(const struct command *command)
  * backslash before it, so a space and a quote always start a word. */
 static bool is_housekeeping(struct slice line)
 {
-    static const char *const commands[] = {"HELLO", "CLUSTER", "ASKING", "READONLY"};
+    static const char *const commands[] = {"HELLO", "CLUSTER", "INFO", "ASKING", "READONLY"};
     static const char helper[] = " \"" HELPER_KEY_PREFIX;
     const char *quote = memchr(line.data, '"', line.length);
     if (quote == NULL)

@@ -11,32 +11,36 @@ enum {
 };
 
 static const int64_t joining_time = SECOND;
-static const int64_t bus_delay = 200 * MILLISECOND; /* the most that is allowed for */
+/* The most that is allowed for. Even on loopback the bus takes 40 ms, waiting for an ACK. */
+static const int64_t bus_delay = 200 * MILLISECOND;
 
-static void note(struct handover *handover, struct slice message)
+/* Returns the balance that the message had. */
+static long long enter(struct handover *handover, struct slice message, int amount)
 {
     uint64_t hash = slice_hash(message);
     struct slice key = {(const char *)&hash, sizeof(hash)};
-    size_t *count = table_get(&handover->ledger, key);
-    if (count == NULL) {
-        count = memory_new(sizeof(*count));
-        if (!table_put(&handover->ledger, key, count))
+    long long *balance = table_get(&handover->ledger, key);
+    if (balance == NULL) {
+        balance = memory_new(sizeof(*balance));
+        if (!table_put(&handover->ledger, key, balance))
             memory_exhausted();
     }
-    ++*count;
+    long long before = *balance;
+    *balance += amount;
+    if (*balance == 0)
+        free(table_remove(&handover->ledger, key));
+    return before;
 }
 
-/* Returns whether the message was in the ledger. */
+/* Returns whether the source has given this message already. */
 static bool strike_out(struct handover *handover, struct slice message)
 {
     if (handover->ledger.count == 0)
         return false;
-    uint64_t hash = slice_hash(message);
-    size_t *count = table_get(&handover->ledger, (struct slice){(const char *)&hash, sizeof(hash)});
-    if (count == NULL || *count == 0)
-        return false;
-    --*count;
-    return true;
+    if (enter(handover, message, -1) > 0)
+        return true;
+    enter(handover, message, 1);
+    return false;
 }
 
 static void switch_over(struct handover *handover)
@@ -89,8 +93,9 @@ void handover_aim(struct handover *handover, uint64_t target, bool overlap)
 
 void handover_note_joined(struct handover *handover, uint64_t node)
 {
+    /* The early messages end after one delay, and the source has them all after another. */
     if (node == handover->target && node != handover->source)
-        loop_start_timer(handover->loop, &handover->timer, bus_delay);
+        loop_start_timer(handover->loop, &handover->timer, 2 * bus_delay);
 }
 
 void handover_note_lost(struct handover *handover, uint64_t node)
@@ -99,17 +104,16 @@ void handover_note_lost(struct handover *handover, uint64_t node)
         switch_over(handover);
 }
 
-static void keep_waiting(struct handover *handover, struct slice message, bool everywhere)
+static void keep_waiting(struct handover *handover, struct slice message, bool on_source)
 {
     /* So early, it may be a copy of one that the source gave before the ledger was begun. */
-    if (everywhere && loop_now(handover->loop) - handover->started_at < bus_delay)
-        strike_out(handover, message);
+    if (on_source && loop_now(handover->loop) - handover->started_at < bus_delay)
+        enter(handover, message, -1);
     else
         buffer_append(&handover->waiting, message);
 }
 
-bool handover_admits(struct handover *handover, uint64_t node, struct slice message,
-                     bool everywhere)
+bool handover_admits(struct handover *handover, uint64_t node, struct slice message, bool on_source)
 {
     if (handover->source != handover->target &&
         (handover->ledger.count >= MOST_NOTED || handover->waiting.length >= MOST_WAITING))
@@ -117,8 +121,8 @@ bool handover_admits(struct handover *handover, uint64_t node, struct slice mess
     if (handover->source == handover->target)
         return node == handover->source && !strike_out(handover, message);
     if (node == handover->source)
-        note(handover, message);
+        enter(handover, message, 1);
     else if (node == handover->target)
-        keep_waiting(handover, message, everywhere);
+        keep_waiting(handover, message, on_source);
     return node == handover->source;
 }

@@ -25,7 +25,7 @@ struct handover {
 
     struct loop *loop;
     handover_callback *switched;
-    struct table ledger; /* from a message's hash to how many such the source gave */
+    struct table ledger; /* by a message's hash: how many more the source gave than the target */
     struct buffer waiting;
     int64_t started_at;
     struct timer timer;
@@ -41,8 +41,8 @@ void handover_aim(struct handover *handover, uint64_t target, bool overlap);
 void handover_note_joined(struct handover *handover, uint64_t node);
 void handover_note_lost(struct handover *handover, uint64_t node);
 
-/* Whether to deliver the message now. `everywhere`: its subscription was on the target already. */
+/* Whether to deliver the message now. `on_source`: the source has its subscription too. */
 bool handover_admits(struct handover *handover, uint64_t node, struct slice message,
-                     bool everywhere);
+                     bool on_source);
 
 #endif

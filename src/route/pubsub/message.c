@@ -1,6 +1,5 @@
 #include "route/pubsub/message.h"
 
-#include "client/internal.h"
 #include "resp/value.h"
 #include "route/cross_slot/helper_key.h"
 #include "route/pubsub/channel.h"
@@ -71,10 +70,11 @@ static bool admits(struct subscriber *subscriber, uint64_t node, struct message 
 {
     const struct subscription *subscription = message.subscription;
     if (subscription->kind == SUBSCRIPTION_SHARD)
-        return !post_held_elsewhere(subscription, node);
+        return post_is_held(subscription, node) || !post_is_held(subscription, 0);
     if (subscription->everywhere && channel_is_notification(message.channel))
         return admits_notification(subscriber->router->backend, node, message);
-    return handover_admits(&subscriber->handover, node, push, subscription->everywhere);
+    return handover_admits(&subscriber->handover, node, push,
+                           post_is_held(subscription, subscriber->handover.source));
 }
 
 static void follow_if_evicted(struct subscriber *subscriber, uint64_t node, struct slice push)

@@ -197,10 +197,9 @@ bool post_forget(struct subscription *subscription, uint64_t node)
     return true;
 }
 
-bool post_held_elsewhere(const struct subscription *subscription, uint64_t node)
+bool post_is_held(const struct subscription *subscription, uint64_t node)
 {
-    const struct post *post = find(subscription, 0, POST_HELD);
-    return post != NULL && post->node != node;
+    return find(subscription, node, POST_HELD) != NULL;
 }
 
 void post_cancel_all(struct subscription *subscription)

@@ -16,8 +16,8 @@ bool post_arrange(struct subscription *subscription);
 /* The node has dropped the subscription. Returns whether it was known to have it. */
 bool post_forget(struct subscription *subscription, uint64_t node);
 
-/* Whether a node other than this one has confirmed the subscription. */
-bool post_held_elsewhere(const struct subscription *subscription, uint64_t node);
+/* Whether the node, or with 0 any node, has confirmed the subscription and is to keep it. */
+bool post_is_held(const struct subscription *subscription, uint64_t node);
 
 /* Only just before the lease is released. */
 void post_cancel_all(struct subscription *subscription);

@@ -204,6 +204,8 @@ static void follow_home(struct subscriber *subscriber)
 static void settle(struct task *task)
 {
     struct subscriber *subscriber = CONTAINER_OF(task, struct subscriber, settle);
+    /* A command that has failed already should reach no node. */
+    change_finish_if_due(subscriber);
     follow_home(subscriber);
     for (struct list *entry; (entry = list_shift(&subscriber->touched)) != NULL;) {
         struct subscription *subscription = CONTAINER_OF(entry, struct subscription, touched_entry);
