@@ -116,6 +116,11 @@ const struct command *command_by_id(size_t id);
  * One thread at a time may call it, while others look commands up. */
 size_t command_learn(struct slice reply);
 
+/* The table is as lenient as any version of Redis. This appends the error that the cluster's own
+ * version has for a request whose arity fits the table, and returns whether there is one. */
+bool command_explain_version(const struct command *command, struct arguments arguments,
+                             struct buffer *error);
+
 /* For command_learn: copies in a row whose name is new and whose container is known, and takes over
  * `storage`, which holds what the row points to. NULL, with nothing taken, when the table is full.
  */

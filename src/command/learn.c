@@ -1,4 +1,5 @@
 /* Makes rows for the commands that a node has and the table lacks. */
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -237,6 +238,26 @@ static const struct command *add_row(const struct command *container, const redi
     return command;
 }
 
+/* By command_id, the arity that COMMAND last gave; 0 for a command that it has never listed. */
+static atomic_int listed_arities[COMMAND_MOST];
+static atomic_bool any_listed;
+
+bool command_explain_version(const struct command *command, struct arguments arguments,
+                             struct buffer *error)
+{
+    struct command listed = {.arity = listed_arities[command_id(command)]};
+    /* Redis 6 lists no subcommands, and the proxy may serve a keyless command by itself. */
+    if (!any_listed || (listed.arity == 0 && (command->keys == NULL || strchr(command->name, '|'))))
+        return false;
+    if (listed.arity == 0)
+        command_explain_rejection(arguments, error);
+    else if (!command_arity_fits(&listed, arguments.count))
+        buffer_format(error, "ERR wrong number of arguments for '%s' command", command->name);
+    else
+        return false;
+    return true;
+}
+
 /* The row for a description, whether it was known or is new; NULL when it cannot have one. */
 static const struct command *learn_entry(const struct command *container, const redisReply *entry,
                                          size_t *added)
@@ -251,6 +272,10 @@ static const struct command *learn_entry(const struct command *container, const 
         command = add_row(container, entry, name);
         *added += command != NULL;
     }
+    int arity = 0;
+    if (command != NULL && description_integer(description_element(entry, DESCRIPTION_ARITY),
+                                               -DESCRIPTION_INTEGER_MOST, &arity))
+        listed_arities[command_id(command)] = arity;
     return command;
 }
 
@@ -269,5 +294,6 @@ size_t command_learn(struct slice reply)
 {
     size_t added = 0;
     description_each(reply, learn_with_subcommands, &added);
+    any_listed = listed_arities[command_id(command_find(ARGUMENTS(SLICE("GET"))))] != 0;
     return added;
 }

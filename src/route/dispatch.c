@@ -7,7 +7,6 @@
 #include "route/hotkeys.h"
 #include "route/monitor.h"
 #include "route/tracking/tracking.h"
-#include "route/script/script_across.h"
 #include "route/transaction.h"
 
 static const struct route *const routes[ROUTE_COUNT] = {
@@ -82,8 +81,6 @@ static const struct route *choose(const struct router *router, const struct comm
         return routes[command->route];
     if (!dispatch_allows_across(router->config, command))
         return &refused_across_route;
-    if (command->route == ROUTE_SCRIPT)
-        return &script_across_route;
     return command->across == ACROSS_ROUTE ? routes[command->route]
                                            : routes_across[command->across];
 }

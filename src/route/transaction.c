@@ -106,8 +106,11 @@ static void enqueue(struct request *request)
 {
     struct transaction *transaction = find_or_begin(request->client);
     const char *error = script_busy_error();
+    struct buffer objection = {0};
     if (request->command->route == ROUTE_REFUSED) {
         error = request->command->note;
+    } else if (command_explain_version(request->command, request->arguments, &objection)) {
+        error = buffer_string(&objection);
     } else if (!may_join(transaction, request)) {
         doom(request->client);
         route_refuse_across(request);
@@ -119,6 +122,7 @@ static void enqueue(struct request *request)
         transaction_reject(request, error);
     else
         request_reply(request, bytes_of(SLICE("+QUEUED\r\n")));
+    buffer_free(&objection);
 }
 
 static void reply_ok(void *request)

@@ -43,6 +43,16 @@ def test_misuse_gets_the_errors_of_one_redis(compare):
     compare(("WATCH", "foo"), MULTI, write, ("RESET",), EXEC, write, MULTI, write, EXEC)
 
 
+def test_what_only_a_later_redis_accepts_runs_nothing(compare, make_cluster, make_proxy):
+    compare(("GET", "foo"))
+    compare(MULTI, ("SET", "bar", 1), ("ZRANK", "foo", "m", "WITHSCORE"), EXEC, ("GET", "bar"))
+    older = make_cluster(primaries=1, config={"rename-command": 'GETDEL ""'})
+    client = make_proxy(older).connect()
+    client.call("GET", "foo")
+    replies = client.pipeline([MULTI, ("SET", "bar", 1), ("GETDEL", "foo"), EXEC, ("GET", "bar")])
+    assert replies[2:] == [older.nodes[0].connect().attempt("GETDEL", "foo"), ABORTED, None]
+
+
 @pytest.mark.parametrize("command, code", [
     (("DEBUG", "SLEEP", 0), "ERR"), (("EVAL", "return 1", 2, "foo", "bar"), "CROSSSLOT")])
 def test_a_command_that_the_proxy_refuses_runs_nothing(client, command, code):
