@@ -177,7 +177,6 @@ static void on_taken(void *context, struct step *step)
     struct slice results;
     if (!transit_taken(transit, step, &results, finish))
         return;
-    value_next(&results);
     struct value expiry = value_next(&results);
     struct value taken = value_next(&results);
     if (value_next(&results).number == 0)
@@ -192,9 +191,7 @@ static void on_taken(void *context, struct step *step)
 static void take(struct move *move)
 {
     struct transit *transit = &move->transit;
-    struct step_call *call = transit_claim(transit);
-    /* A user who could not discard the helper key is refused before anything is taken. */
-    step_write(call, ARGUMENTS(SLICE("UNLINK"), transit_name(transit)));
+    struct step_call *call = transit_take(transit);
     snapshot_ask_expiry(&transit->emptied_source, call, transit->record.source);
     step_write(call, take_command(move));
     step_write(call, ARGUMENTS(SLICE("EXISTS"), transit->record.source));

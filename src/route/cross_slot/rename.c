@@ -51,7 +51,6 @@ static void on_taken(void *context, struct step *step)
     if (!transit_taken(transit, step, &results, finish))
         return;
     value_next(&results);
-    value_next(&results);
     struct snapshot snapshot = snapshot_blank(transit->request);
     snapshot_read(&snapshot, results);
     int64_t size = (int64_t)snapshot.payload.length;
@@ -72,9 +71,7 @@ static void take(struct transit *transit)
 {
     struct slice helper = transit_name(transit);
     struct snapshot snapshot = snapshot_blank(transit->request);
-    struct step_call *call = transit_claim(transit);
-    /* A user who could not discard the helper key is refused before anything is taken. */
-    step_write(call, ARGUMENTS(SLICE("UNLINK"), helper));
+    struct step_call *call = transit_take(transit);
     step_write(call,
                ARGUMENTS(transit->request->arguments.items[0], transit->record.source, helper));
     snapshot_ask(&snapshot, call, helper);

@@ -69,6 +69,14 @@ struct step_call *transit_claim(struct transit *transit)
     return call;
 }
 
+struct step_call *transit_take(struct transit *transit)
+{
+    struct step_call *call = transit_claim(transit);
+    /* A user who could not discard the helper key is refused before anything is taken. */
+    step_write(call, ARGUMENTS(SLICE("UNLINK"), transit_name(transit)));
+    return call;
+}
+
 void transit_commit(struct transit *transit, struct step_call *call, step_callback *callback)
 {
     step_write(call, ARGUMENTS(SLICE("EXEC")));
@@ -82,6 +90,7 @@ bool transit_taken(struct transit *transit, const struct step *step, struct slic
     struct value error = setback_of_call(call);
     if (error.kind != VALUE_ERROR && call->last.kind == VALUE_ARRAY) {
         *results = call->last.elements;
+        value_next(results);
         value_next(results);
         return true;
     }

@@ -66,11 +66,15 @@ struct step_call *transit_call(struct transit *transit, unsigned flags);
 /* Such a call, with a block begun whose first result is nil if someone else has the claim. */
 struct step_call *transit_claim(struct transit *transit);
 
+/* The same for a block that goes on to take from the source. */
+struct step_call *transit_take(struct transit *transit);
+
 /* Ends the block and runs the step. The callback's context is the transit. */
 void transit_commit(struct transit *transit, struct step_call *call, step_callback *callback);
 
-/* For the step of a block that takes. True with the results that follow the claim's, if none is an
- * error. Otherwise it sets `reply`, undoes what may have been done, and goes on to `failed`. */
+/* For the step of a block from transit_take. True with the results of the owner's commands, if none
+ * is an error. Otherwise it sets `reply`, undoes what may have been done, and goes on to `failed`.
+ */
 bool transit_taken(struct transit *transit, const struct step *step, struct slice *results,
                    transit_callback *failed);
 
