@@ -15,8 +15,7 @@ static const char not_local[] =
     "set [proxy] protected_mode = no (SLOTWISE_PROXY_PROTECTED_MODE=no). Then reload or restart "
     "the proxy.\r\n";
 
-/* NULL for a connection that may be served. */
-static const char *objection(struct admission *admission, int descriptor)
+const char *admission_objection(struct admission *admission, int descriptor)
 {
     const struct config *config = admission->settings->config;
     int64_t limit = atomic_load(&admission->workers->fleet.client_limit);
@@ -43,7 +42,7 @@ static void on_accept(struct listeners *listeners, int descriptor, const struct 
     struct tls_context *tls = address->tls ? admission->settings->listener_tls : NULL;
     if (!address->is_unix)
         socket_tune(descriptor, admission->settings->config->proxy.tcp_keepalive);
-    const char *error = objection(admission, descriptor);
+    const char *error = admission_objection(admission, descriptor);
     if (error != NULL)
         turn_away_connection(&admission->turn_away, descriptor, tls, error);
     else

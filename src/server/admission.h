@@ -22,6 +22,9 @@ struct admission {
 /* See listeners_open. */
 bool admission_open(struct admission *admission, struct loop *loop);
 
+/* NULL for a connection that may be served. Otherwise its error reply, counted and logged. */
+const char *admission_objection(struct admission *admission, int descriptor);
+
 /* Works the client limit out again, after a change of the settings or the slot map. */
 void admission_fit(struct admission *admission);
 

@@ -1,6 +1,7 @@
 """Finding the cluster, and keeping the slot map right while it changes."""
 
 import re
+import signal
 
 import pytest
 
@@ -163,6 +164,7 @@ def test_only_the_keys_of_slots_with_no_owner_fail(make_cluster, make_proxy):
         assert "no node serves slot 12182" in str(client.read())
         assert client.call("EXISTS", "bar", "c") == 2
         assert client.call("PING") == b"PONG"
+        assert b"redis_version" in client.call("INFO")
     cluster.owner("bar").call("CLUSTER", "ADDSLOTS", key_slot("foo"))
     wait_until(lambda: early.call("SET", "foo", 1), ignoring=(ReplyError,))
 
@@ -198,12 +200,15 @@ def test_departed_replicas_are_forgotten(make_cluster, make_server, make_proxy):
     client = proxy.connect()
     client.call("SET", "foo", "v")
     before = proxy.descriptors()
-    for _ in range(20):
+    for turn in range(20):
         replica = make_server({"cluster-enabled": "yes"})
         primary.call("CLUSTER", "MEET", replica.host, replica.port)
         wait_until(lambda: replica.call("CLUSTER", "REPLICATE", primary.id), ignoring=(ReplyError,))
         proxy.wait_for_log(f"{replica.address} joined")
         assert client.call("GET", "foo") == b"v"
+        # A first synchronisation is slow, so only some replicas are waited for.
+        if turn % 8 == 0:
+            wait_until(lambda: client.call("GET", "foo") and replica.calls("get"), "a replica read")
         replica.kill()
         primary.call("CLUSTER", "FORGET", replica.id)
         proxy.wait_for_log(f"{replica.address} left")
@@ -238,6 +243,20 @@ def test_a_rebuilt_cluster_is_served_once_the_old_one_is_gone(
     proxy.call("GET", "foo")
     assert_serves(proxy, cluster)
     assert "every node is new" in proxy.log()
+
+
+def test_a_reload_with_other_seeds_moves_to_their_cluster(
+        cluster, make_cluster, make_proxy, tmp_path):
+    old = make_cluster(primaries=1)
+    path = tmp_path / "slotwise.ini"
+    path.write_text(f"[cluster]\nseeds = {old.seeds[0]}\n")
+    proxy = make_proxy([], NEVER, arguments=["--config", path])
+    assert_serves(proxy, old)
+    path.write_text(f"[cluster]\nseeds = {cluster.seeds[0]}\n")
+    proxy.signal(signal.SIGHUP)
+    proxy.wait_for_log("every node is new")
+    wait_until(lambda: proxy.call("EXISTS", *KEYS) == 0, "the workers to take the new map")
+    assert_serves(proxy, cluster)
 
 
 def test_a_stale_view_does_not_replace_a_newer_one(make_fake_node, make_proxy):
@@ -310,8 +329,10 @@ def test_a_password_problem_is_named_even_beside_a_dead_seed(
     assert "not-it" not in proxy.log()
 
 
-def test_a_node_that_expects_tls_is_named(make_server, make_proxy, certificates):
+def test_a_tls_mismatch_is_named_either_way(plain, make_server, make_proxy, certificates):
     make_proxy([make_server(tls=certificates).address]).wait_for_log("tls = yes")
+    settings = {"cluster.tls": True, **certificates.settings("cluster")}
+    make_proxy([plain.address], settings).wait_for_log("tls = no")
 
 
 def test_remapping_applies_to_the_map_and_to_redirects(make_cluster, make_relay, make_proxy):
