@@ -175,5 +175,6 @@ void change_start(struct request *request, enum subscription_kind kind, bool sub
         .request = request, .kind = kind, .subscribing = subscribing, .deadline.run = on_deadline};
     loop_start_timer(loop, &subscriber->change.deadline, left > 0 ? left : 0);
     visit_named(subscriber, begin_one, NULL);
-    subscriber_wake(subscriber);
+    /* Now, so that it sets out ahead of a PUBLISH that another client sent just after it. */
+    subscriber_settle(subscriber);
 }

@@ -201,9 +201,8 @@ static void follow_home(struct subscriber *subscriber)
     visit_all(subscriber, rouse);
 }
 
-static void settle(struct task *task)
+void subscriber_settle(struct subscriber *subscriber)
 {
-    struct subscriber *subscriber = CONTAINER_OF(task, struct subscriber, settle);
     /* A command that has failed already should reach no node. */
     change_finish_if_due(subscriber);
     follow_home(subscriber);
@@ -221,6 +220,11 @@ static void settle(struct task *task)
         list_remove(&subscriber->attachment.entry);
         release(&subscriber->attachment, subscriber->client);
     }
+}
+
+static void on_woken(struct task *task)
+{
+    subscriber_settle(CONTAINER_OF(task, struct subscriber, settle));
 }
 
 static void on_map(struct map_watcher *watcher, const struct slot_map *before)
@@ -247,7 +251,7 @@ struct subscriber *subscriber_of(struct client *client)
     struct subscriber *subscriber = memory_new(sizeof(*subscriber));
     subscriber->client = client;
     subscriber->router = router_of(client);
-    subscriber->settle.run = settle;
+    subscriber->settle.run = on_woken;
     subscriber->retry.run = on_retry;
     subscriber->watcher.run = on_map;
     list_init(&subscriber->touched);

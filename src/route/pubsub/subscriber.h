@@ -97,4 +97,8 @@ void subscriber_wake(struct subscriber *subscriber);
 /* Likewise, but it gets no new post until a back-off has passed or the map has changed. */
 void subscriber_rest(struct subscription *subscription);
 
+/* Does the task's work now, which may free the subscriber. Not from a call's or lease's callback.
+ */
+void subscriber_settle(struct subscriber *subscriber);
+
 #endif
