@@ -1,13 +1,10 @@
 """Transactions while links stall or break and slots move."""
 
-import itertools
-
 import pytest
 
 from rig import PATIENCE, Cluster, encode, wait_until
 
 SETTINGS = {"cluster.refresh_interval": "600s", "cluster.timeout": "60s"}
-TAGS = (f"{{tag{number}}}" for number in itertools.count())
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +60,7 @@ def elsewhere(cluster, key):
 
 
 def test_a_redirect_resends_the_whole_block(cluster, client):
-    key = next(TAGS)
+    key = "{resent}"
     block = [("INCR", key), ("INCR", key)]
     assert run(client, *block) == [1, 2]
     cluster.begin_move(key, elsewhere(cluster, key))
@@ -76,7 +73,7 @@ def test_a_redirect_resends_the_whole_block(cluster, client):
 
 @pytest.mark.parametrize("written", ["watched", "other"])
 def test_a_watched_slot_that_moves_aborts(cluster, client, written):
-    key = next(TAGS)
+    key = f"{{{written}}}"
     write = ("INCR", key + "n" if written == "watched" else "foo")
     client.call("WATCH", key)
     cluster.move_slot(key, elsewhere(cluster, key))
