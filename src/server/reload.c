@@ -77,16 +77,17 @@ static void run(void *argument)
     struct settings fresh = {0};
     struct buffer fixed = {0};
     struct buffer error = {0};
-    attempt->succeeded = load(attempt->reload, &fresh, &fixed, &error);
+    bool loaded = load(attempt->reload, &fresh, &fixed, &error);
+    attempt->succeeded = loaded;
     admission->status->reloads++;
-    admission->status->reload_failures += !attempt->succeeded;
-    if (!attempt->succeeded)
+    admission->status->reload_failures += !loaded;
+    if (!loaded)
         set_report(attempt, "the reload failed and changed nothing: ", &error);
     else if (fixed.length > 0)
         set_report(attempt, "but a restart is needed for ", &fixed);
     buffer_free(&fixed);
     buffer_free(&error);
-    if (attempt->succeeded) {
+    if (loaded) {
         swap(attempt->reload, fresh);
         router_visit_all(&admission->workers->fleet, attempt->loop, pass_by, answer, attempt);
     } else {
