@@ -41,7 +41,8 @@ static const struct command scripts[] = {
 const struct rows rows_scripts = GROUP("Scripts and functions", scripts);
 
 static const struct command pubsub[] = {
-    ROW("psubscribe", -2, COMMAND_SUBSCRIBED, PUBSUB),
+    ROW("psubscribe", -2, COMMAND_SUBSCRIBED, PUBSUB,
+        .note = "Every primary, for keyspace notifications"),
     ROW("publish", 3, COMMAND_WAKES, PUBSUB),
     CONTAINER("pubsub", PUBSUB),
     ROW("pubsub|channels", -2, COMMAND_READ_ONLY, PUBSUB),
@@ -49,11 +50,13 @@ static const struct command pubsub[] = {
     ROW("pubsub|numpat", 2, COMMAND_READ_ONLY, PUBSUB),
     ROW("pubsub|numsub", -2, COMMAND_READ_ONLY, PUBSUB),
     ROW("pubsub|shardchannels", -2, COMMAND_READ_ONLY, PUBSUB, .merge = MERGE_CONCATENATE),
-    ROW("pubsub|shardnumsub", -2, COMMAND_READ_ONLY, PUBSUB, .merge = MERGE_CUSTOM),
+    ROW("pubsub|shardnumsub", -2, COMMAND_READ_ONLY, PUBSUB, .merge = MERGE_CUSTOM,
+        .note = "Asks only the owners of the channels"),
     ROW("punsubscribe", -1, COMMAND_SUBSCRIBED, PUBSUB),
     KEYED("spublish", 3, COMMAND_WAKES | COMMAND_CHANNELS),
     ROW("ssubscribe", -2, SHARDED, PUBSUB, .across = ACROSS_ROUTE, KEYS(FROM(1, READ))),
-    ROW("subscribe", -2, COMMAND_SUBSCRIBED, PUBSUB),
+    ROW("subscribe", -2, COMMAND_SUBSCRIBED, PUBSUB,
+        .note = "Every primary, for keyspace notifications"),
     ROW("sunsubscribe", -1, SHARDED, PUBSUB, .across = ACROSS_ROUTE, KEYS(FROM(1, READ))),
     ROW("unsubscribe", -1, COMMAND_SUBSCRIBED, PUBSUB),
 };

@@ -94,7 +94,7 @@ const struct setting setting_table[] = {
     {ROW(limits, arguments, COUNT, "10000000"), RANGE(1, INT32_MAX),
      .meaning = "Arguments in one request."},
     {ROW(limits, input, SIZE, "1gb"), RANGE(KB, 1024 * GB),
-     .meaning = "One client's unprocessed input and queued transaction."},
+     .meaning = "One client's unprocessed input, queued transaction and subscriptions."},
     {ROW(limits, output, SIZE, "64mb"), RANGE(KB, 1024 * GB),
      .meaning = "One client's unsent pushed messages. A slow reader of replies is paused instead."},
     {ROW(limits, pipeline, COUNT, "256"), RANGE(1, 1000000),
