@@ -7,6 +7,7 @@
 #include "resp/write.h"
 #include "route/client.h"
 #include "route/step.h"
+#include "route/tracking/tracking.h"
 
 #define WRONG_PASSWORD "WRONGPASS invalid username-password pair or user is disabled."
 
@@ -67,10 +68,7 @@ static void succeed(const struct attempt *attempt, struct user *user)
     user_release(before);
     if (attempt->name != NULL)
         client_route_label(&client->name, *attempt->name);
-    if (attempt->is_hello)
-        reply_to_hello(attempt->request);
-    else
-        request_reply_ok(attempt->request);
+    tracking_await_switch(attempt->request, attempt->is_hello ? reply_to_hello : request_reply_ok);
 }
 
 static struct slice user_of(const struct attempt *attempt)

@@ -16,6 +16,11 @@ def cacher(proxy):
     return proxy.connect(3)
 
 
+def tracked_link(node):
+    [line] = [line for line in node.call("CLIENT", "LIST").split(b"\n") if b" flags=t " in line]
+    return line.split()[0].removeprefix(b"id=")
+
+
 def assert_next_invalidation_is_for_a_marker(cacher, writer, *prelude):
     """Each node's pushes come in order, so one marker per node shows that nothing else came."""
     for key in ("{bar}marker", "{c}marker", "{foo}marker"):
@@ -100,6 +105,38 @@ def test_a_resp2_listener_gets_invalidations_as_messages(proxy, client):
     assert listener.read_raw().endswith(b"invalidate\r\n$-1\r\n")
 
 
+@pytest.mark.parametrize("mode", ["NOLOOP", "BCAST"])
+def test_a_redirecting_client_keeps_its_cache_through_hello(proxy, client, protocol, mode):
+    listener, reader = proxy.connect(3), proxy.connect(protocol)
+    reader.call("CLIENT", "TRACKING", "ON", "REDIRECT", listener.call("CLIENT", "ID"), mode)
+    for turn in range(3):
+        protocol = 5 - protocol
+        before, after = f"before{turn}", f"after{turn}"
+        replies = reader.pipeline_raw([("GET", before), ("HELLO", protocol), ("GET", after)])
+        assert replies[2] == (b"$-1\r\n" if protocol == 2 else b"_\r\n")
+        for key in (before, after):
+            client.call("SET", key, 1)
+            assert listener.push() == invalidation(key)
+
+
+def test_hello_flushes_an_unredirected_cache_only_if_something_was_read(proxy, client):
+    fresh, used = proxy.connect(), proxy.connect()
+    fresh.pipeline([("CLIENT", "TRACKING", "ON"), ("HELLO", 3)])
+    assert_next_invalidation_is_for_a_marker(fresh, client)
+    used.pipeline([("CLIENT", "TRACKING", "ON"), ("GET", "foo"), ("HELLO", 3)])
+    assert used.push() == FLUSH
+
+
+def test_losing_a_link_of_the_former_protocol_flushes_the_cache(cluster, proxy):
+    listener, reader = proxy.connect(3), proxy.connect(3)
+    reader.call("CLIENT", "TRACKING", "ON", "REDIRECT", listener.call("CLIENT", "ID"))
+    reader.call("GET", "foo")
+    former = tracked_link(cluster.owner("foo"))
+    reader.call("HELLO", 2)
+    cluster.owner("foo").call("CLIENT", "KILL", "ID", former)
+    assert listener.push() == FLUSH
+
+
 def test_a_client_hears_that_its_redirect_is_broken(proxy, cacher, client):
     listener = proxy.connect(3)
     number = listener.call("CLIENT", "ID")
@@ -124,9 +161,7 @@ def test_a_lost_link_flushes_the_cache_and_tracking_resumes(cluster, cacher, cli
     cacher.call("CLIENT", "TRACKING", "ON")
     cacher.call("GET", "foo")
     node = cluster.owner("foo")
-    tracked = [line for line in node.call("CLIENT", "LIST").split(b"\n") if b" flags=t " in line]
-    assert len(tracked) == 1
-    node.call("CLIENT", "KILL", "ID", tracked[0].split()[0][3:])
+    node.call("CLIENT", "KILL", "ID", tracked_link(node))
     assert cacher.push() == FLUSH
     assert_tracking_resumes(cacher, client, "foo")
 

@@ -49,12 +49,18 @@ static void flush(struct tracker *tracker)
     invalidate(tracker, SLICE("_\r\n"));
 }
 
+static bool is_covered(const struct tracker *tracker, uint64_t node)
+{
+    return coverage_of(tracker, node) != NULL ||
+           table_get(&tracker->resting.nodes, SLICE_OF_OBJECT(node)) != NULL;
+}
+
 static void on_push(void *owner, uint64_t node, struct bytes message)
 {
     struct tracker *tracker = owner;
     struct value push = value_first(bytes_slice(message));
     struct value keys = value_element(push, 1);
-    if (!slice_is(value_element(push, 0).text, "invalidate") || coverage_of(tracker, node) == NULL)
+    if (!slice_is(value_element(push, 0).text, "invalidate") || !is_covered(tracker, node))
         return;
     struct buffer shown = {0};
     struct buffer array = {0};
@@ -82,10 +88,10 @@ static void retry_later(struct tracker *tracker)
 static void on_lost(void *owner, uint64_t node)
 {
     struct tracker *tracker = owner;
-    struct coverage *coverage = table_remove(&tracker->nodes, SLICE_OF_OBJECT(node));
-    if (coverage == NULL)
+    if (!is_covered(tracker, node))
         return;
-    free(coverage);
+    free(table_remove(&tracker->nodes, SLICE_OF_OBJECT(node)));
+    free(table_remove(&tracker->resting.nodes, SLICE_OF_OBJECT(node)));
     flush(tracker);
     retry_later(tracker);
 }
@@ -170,6 +176,42 @@ static bool take_reply(struct tracker *tracker, const struct step_call *call)
     return is_new;
 }
 
+static struct step *new_step(struct tracker *tracker)
+{
+    struct router *router = router_of(tracker->client);
+    return step_new_for(&tracker->caller, loop_now(router->loop) + router->config->cluster.timeout);
+}
+
+static void on_silenced(void *context, struct step *step)
+{
+    struct tracker *tracker = context;
+    (void)step;
+    tracker->step = NULL;
+    synchronise(tracker);
+}
+
+/* In broadcast mode both sets of links would report each write. The resting ones stay open, for
+ * what is on its way. Returns whether there were any to turn off. */
+static bool silence_resting(struct tracker *tracker)
+{
+    for (struct table_cursor cursor = {0}; table_next(&tracker->resting.nodes, &cursor);) {
+        struct coverage *coverage = cursor.value;
+        if (coverage->version == 0)
+            continue;
+        *coverage = (struct coverage){.inbox_id = coverage->inbox_id};
+        if (tracker->step == NULL)
+            tracker->step = new_step(tracker);
+        uint64_t node;
+        memcpy(&node, cursor.key.data, sizeof(node));
+        struct step_call *call = step_on_node(tracker->step, node, CALL_READ_ONLY | CALL_NO_WAIT);
+        call->call.lease = tracker->resting.data;
+        step_write(call, ARGUMENTS(SLICE("CLIENT"), SLICE("TRACKING"), SLICE("OFF")));
+    }
+    if (tracker->step != NULL)
+        step_run(tracker->step, on_silenced, tracker);
+    return tracker->step != NULL;
+}
+
 static void on_replies(void *context, struct step *step)
 {
     struct tracker *tracker = context;
@@ -182,18 +224,22 @@ static void on_replies(void *context, struct step *step)
         if (call->outcome == CALL_ANSWERED && call->last.kind == VALUE_ERROR)
             refusal = call->last.raw;
     }
-    if (was_blind && (tracker->waiting == NULL || tracker->version > 1))
+    if (was_blind && !tracker->switching && (tracker->waiting == NULL || tracker->version > 1))
         flush(tracker);
     if (tracker->out_of_date && refusal.length == 0) {
         synchronise(tracker);
         return;
     }
-    if (step_failure(step) != NULL)
+    if (step_failure(step) != NULL) {
         retry_later(tracker);
-    else
+    } else {
         tracker->failures = 0;
+        if ((tracker->options & TRACK_BROADCAST) != 0 && silence_resting(tracker))
+            return;
+    }
     struct request *request = tracker->waiting;
     tracker->waiting = NULL;
+    tracker->switching = false;
     if (request != NULL)
         tracker->ready(tracker, request, refusal);
 }
@@ -219,13 +265,11 @@ static void add_call(struct tracker *tracker, uint64_t node)
 
 static void synchronise(struct tracker *tracker)
 {
-    struct router *router = router_of(tracker->client);
-    const struct slot_map *map = backend_map(router->backend);
+    const struct slot_map *map = backend_map(tracker->caller.backend);
     tracker->out_of_date = tracker->step != NULL;
     if (tracker->out_of_date)
         return;
-    tracker->step =
-        step_new_for(&tracker->caller, loop_now(router->loop) + router->config->cluster.timeout);
+    tracker->step = new_step(tracker);
     for (size_t index = 0; map != NULL && index < map->node_count; index++) {
         if (primaries_include(&map->nodes[index]))
             add_call(tracker, map->nodes[index].key);
@@ -233,18 +277,25 @@ static void synchronise(struct tracker *tracker)
     step_run(tracker->step, on_replies, tracker);
 }
 
+static void take_leases(struct tracker *tracker)
+{
+    static const struct lease_type type = {.push = on_push, .lost = on_lost};
+    const struct caller *owner = &tracker->client->caller;
+    tracker->user = owner->user;
+    tracker->data = lease_new(owner, owner->protocol, &type, tracker);
+    tracker->inbox = owner->protocol == 2 ? lease_new(owner, 3, &type, tracker) : NULL;
+}
+
 /* Returns whether there is anyone to tell. */
 static bool open_leases(struct tracker *tracker)
 {
-    static const struct lease_type type = {.push = on_push, .lost = on_lost};
     const struct caller *owner = &tracker->client->caller;
     if (tracker->data != NULL)
         return true;
     if (owner->protocol == 2 && tracker->recipient == NULL)
         return false;
     call_caller_init(&tracker->caller, owner->backend);
-    tracker->data = lease_new(owner, owner->protocol, &type, tracker);
-    tracker->inbox = owner->protocol == 2 ? lease_new(owner, 3, &type, tracker) : NULL;
+    take_leases(tracker);
     tracker->retry.run = on_retry;
     tracker->watcher.run = on_refresh;
     backend_watch(owner->backend, &tracker->watcher);
@@ -271,11 +322,39 @@ void tracker_apply(struct tracker *tracker, struct request *request,
     synchronise(tracker);
 }
 
-void tracker_restart(struct tracker *tracker)
+/* Whether the present links have missed nothing, and can go on reporting beside another set. */
+static bool can_rest(const struct tracker *tracker)
 {
+    return tracker->recipient != NULL && tracker->user == tracker->client->caller.user &&
+           tracker->step == NULL && tracker->failures == 0;
+}
+
+static void switch_links(struct tracker *tracker)
+{
+    struct resting_links next = tracker->resting;
+    tracker->resting = (struct resting_links){tracker->data, tracker->inbox, tracker->nodes};
+    tracker->data = next.data;
+    tracker->inbox = next.inbox;
+    tracker->nodes = next.nodes;
+    if (tracker->data == NULL)
+        take_leases(tracker);
+    if (tracker->client->caller.lease != NULL)
+        tracker->client->caller.lease = tracker->data;
+    tracker->switching = true;
+    synchronise(tracker);
+}
+
+void tracker_rebind(struct tracker *tracker)
+{
+    if (can_rest(tracker)) {
+        switch_links(tracker);
+        return;
+    }
     tracker_stop(tracker);
-    if (open_leases(tracker))
-        synchronise(tracker);
+    if (!open_leases(tracker))
+        return;
+    tracker->switching = !tracker->may_have_cached;
+    synchronise(tracker);
 }
 
 void tracker_stop(struct tracker *tracker)
@@ -289,6 +368,10 @@ void tracker_stop(struct tracker *tracker)
     tracker->data = NULL;
     tracker->inbox = NULL;
     table_free(&tracker->nodes, free);
+    lease_release(tracker->resting.data, false);
+    lease_release(tracker->resting.inbox, false);
+    table_free(&tracker->resting.nodes, free);
+    tracker->resting = (struct resting_links){0};
     loop_stop_timer(&tracker->retry);
     list_remove(&tracker->watcher.entry);
 }

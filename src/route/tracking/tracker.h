@@ -15,6 +15,13 @@ enum tracker_option {
     TRACK_NO_LOOP = 1 << 3,
 };
 
+/* The links of the protocol that the client has left, whose nodes remember what it read there. */
+struct resting_links {
+    struct lease *data; /* NULL when there are none */
+    struct lease *inbox;
+    struct table nodes;
+};
+
 struct tracker {
     struct attachment attachment;
     struct client *client;
@@ -23,15 +30,20 @@ struct tracker {
     struct recipient *recipient; /* NULL without REDIRECT */
     bool caching;                /* CLIENT CACHING came just before */
     bool redirect_broken;
+    bool may_have_cached; /* so a gap in tracking needs a flush */
 
     struct caller caller;
     struct lease *data;  /* NULL when no invalidation could be delivered */
     struct lease *inbox; /* for RESP2 */
     struct table nodes;
+    struct resting_links resting;
+    const struct user *user; /* the leases hold it */
+    bool switching;   /* the client is held until the nodes have been told, so no flush is due */
     unsigned version; /* of the options */
     struct step *step;
     struct request *waiting;
     void (*ready)(struct tracker *tracker, struct request *request, struct slice refusal);
+    void (*greet)(struct request *request); /* answers the HELLO or AUTH that is `waiting` */
     bool out_of_date;
     unsigned failures;
     struct timer retry;
@@ -44,8 +56,9 @@ void tracker_apply(struct tracker *tracker, struct request *request,
                    void (*ready)(struct tracker *tracker, struct request *request,
                                  struct slice refusal));
 
-/* Starts afresh with the client's present user and protocol. */
-void tracker_restart(struct tracker *tracker);
+/* Follows a change of the client's user or protocol. If that leaves it `switching`, the client must
+ * be held at once, by setting `waiting` and `ready`. */
+void tracker_rebind(struct tracker *tracker);
 
 /* Closes the links; the options stay. */
 void tracker_stop(struct tracker *tracker);

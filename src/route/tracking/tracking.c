@@ -48,7 +48,7 @@ static void release(struct attachment *attachment, struct client *client)
 static void rebind(struct attachment *attachment, struct client *client)
 {
     (void)client;
-    tracker_restart(CONTAINER_OF(attachment, struct tracker, attachment));
+    tracker_rebind(CONTAINER_OF(attachment, struct tracker, attachment));
 }
 
 static void describe(const struct attachment *attachment, struct client_facts *facts)
@@ -71,12 +71,32 @@ void tracking_prepare(struct client *client, const struct command *command)
     struct tracker *tracker = tracker_of(client);
     bool wanted = (tracker->options & TRACK_OPT_IN) != 0 ? tracker->caching : !tracker->caching;
     bool plain_write = (command->flags & COMMAND_WRITE) != 0 && command->route != ROUTE_SCRIPT;
+    tracker->may_have_cached |= command->route != ROUTE_AUTH && command->route != ROUTE_TRACKING;
     client->caller.lease = wanted || plain_write ? tracker->data : NULL;
     if (command->route == ROUTE_CLIENT || command->route == ROUTE_TRACKING ||
         strcmp(command->name, "multi") == 0)
         return;
     if ((client->mode & CLIENT_IN_MULTI) == 0 || (command->flags & COMMAND_NOT_QUEUED) != 0)
         tracker->caching = false;
+}
+
+/* The command succeeds even if a node refused: that node is asked again, and a flush follows. */
+static void on_switched(struct tracker *tracker, struct request *request, struct slice refusal)
+{
+    (void)refusal;
+    tracker->greet(request);
+}
+
+void tracking_await_switch(struct request *request, void (*greet)(struct request *request))
+{
+    struct tracker *tracker = tracker_of(request->client);
+    if (tracker == NULL || !tracker->switching) {
+        greet(request);
+        return;
+    }
+    tracker->waiting = request;
+    tracker->ready = on_switched;
+    tracker->greet = greet;
 }
 
 /* Returns NULL, or the error. */
@@ -188,6 +208,8 @@ static void turn_on(struct wish *wish, struct tracker *tracker, struct recipient
     tracker->recipient = recipient;
     tracker->redirect_broken = false;
     tracker->options = wish->options;
+    /* In broadcast mode, what it caches may be read on other connections. */
+    tracker->may_have_cached |= (wish->options & TRACK_BROADCAST) != 0;
     if ((wish->options & TRACK_BROADCAST) != 0 &&
         wish->prefixes.length + tracker->prefixes.length == 0)
         write_bulk(&wish->prefixes, SLICE(""));
