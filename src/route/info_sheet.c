@@ -40,6 +40,7 @@ static const struct {
     {"Persistence:*", RULE_MAXIMUM},
     {"Latencystats:*", RULE_MAXIMUM},
     {"Memory:mem_allocator", RULE_FIRST},
+    {"Memory:number_of_*", RULE_MAXIMUM}, /* each primary has a copy of the same scripts */
     {"Memory:*", RULE_SUM},
     {"Stats:*", RULE_SUM},
     {"CPU:*", RULE_SUM},

@@ -44,6 +44,11 @@ def test_info_adds_the_shards_up(cluster, proxy, client):
 
 
 @pytest.mark.threads
+def test_info_counts_a_script_that_every_shard_holds_once(proxy, client):
+    client.call("SCRIPT", "LOAD", "return 1")
+    assert proxy.info("memory")["number_of_cached_scripts"] == "1"
+
+
 def test_client_list_and_kill_reach_every_worker(proxy, client):
     others = [proxy.connect() for _ in range(6)]
     ids = [other.pipeline([("CLIENT", "SETNAME", f"n{index}"), ("CLIENT", "ID")])[1]
