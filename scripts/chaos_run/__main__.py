@@ -1,0 +1,74 @@
+"""Runs clients through the proxy under faults, and checks every reply and the resulting data.
+
+The seed fixes the commands and the faults, but not how they interleave. Exits with 1 on a
+violation. It needs Redis 7.0 or later.
+"""
+
+import argparse
+import itertools
+import sys
+import time
+from pathlib import Path
+
+import rig
+
+from .faults import ClusterFaults, ProxyFaults
+from .plants import MISTAKES, Planted
+from .rounds import Round, start_cluster
+from .session import Arena
+
+# In the others it lives on, so that a leak has time to show.
+ROUNDS_PER_PROXY_KILLS = 4
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser("scripts/chaos", description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--minutes", type=float, default=0,
+                        help="start new rounds for this long (default: one round, about 25 s)")
+    parser.add_argument("--threads", type=int, default=4, help="the proxy's workers (default: 4)")
+    parser.add_argument("--pause", type=float, default=0.02, metavar="SECONDS",
+                        help="each client's mean pause between batches (default: 0.02)")
+    parser.add_argument("--binary", type=Path, default=rig.BINARY)
+    parser.add_argument("--plant", choices=MISTAKES, help="make this mistake once, to be caught")
+    return parser.parse_args()
+
+
+def play(cluster: rig.Cluster, arena: Arena, options: argparse.Namespace) -> None:
+    started, peak = time.monotonic(), 0
+    for number in itertools.count():
+        seed = f"{options.seed}.{number}"
+        beside = ProxyFaults(cluster, arena, f"{seed}.proxy", number % ROUNDS_PER_PROXY_KILLS == 0)
+        Round(cluster, arena, options.seed, number).play(
+            ClusterFaults(cluster, arena, f"{seed}.cluster").run, [beside.run])
+        elapsed = time.monotonic() - started
+        peak = max(peak, arena.proxy.peak_rss())
+        print(f"round {number} ended at {elapsed:.0f} s; the proxy holds "
+              f"{arena.proxy.rss() >> 20} MiB and {arena.proxy.descriptors()} descriptors",
+              file=sys.stderr)
+        if arena.findings.violations or elapsed >= options.minutes * 60:
+            break
+    arena.findings.count("seconds", round(elapsed))
+    arena.findings.count("proxy's peak memory, MiB", peak >> 20)
+
+
+def main() -> int:
+    options = parse_arguments()
+    settings = {"proxy.threads": options.threads, "cluster.timeout": "2s"}
+    with start_cluster() as cluster, rig.Proxy(cluster, settings, binary=options.binary) as proxy:
+        arena = Arena(proxy, options.pause, Planted(options.plant) if options.plant else None)
+        try:
+            play(cluster, arena, options)
+        finally:
+            findings = arena.findings
+            for name, figure in sorted(findings.figures.items()):
+                print(f"{name:52} {figure:12,}")
+            print(f"{'violations':52} {len(findings.violations):12,}", *findings.violations[:40],
+                  sep="\n")
+            if findings.violations:
+                print(f"The proxy's log ends:\n{proxy.log()[-6000:]}", file=sys.stderr)
+    return 1 if findings.violations else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

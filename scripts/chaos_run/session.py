@@ -1,0 +1,126 @@
+"""What the actors share: the findings, and a connection that survives the proxy's death."""
+
+import enum
+import random
+import socket
+import threading
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, Callable, Optional, Sequence
+
+from rig import Connection, Process, Proxy, ReplyError, encode, wait_until
+from rig.connection import Word
+
+Command = Sequence[Word]
+Exchange = Callable[[list[Command]], list[Any]]
+Plant = Callable[[list[Command], Exchange], list[Any]]
+CUT_OFF = ReplyError("UNKNOWN outcome: the connection to the proxy was lost")
+
+
+class Outcome(enum.Enum):
+    ACKNOWLEDGED = "acknowledged"
+    REFUSED = "refused"
+    UNKNOWN = "unknown"
+
+
+class Findings:
+    """Any thread may add to it."""
+
+    def __init__(self) -> None:
+        self.figures: Counter[str] = Counter()
+        self.violations: list[str] = []
+        self._lock = threading.Lock()
+
+    def count(self, name: str, amount: int = 1) -> None:
+        with self._lock:
+            self.figures[name] += amount
+
+    def violation(self, kind: str, detail: str) -> None:
+        self.violations.append(f"{kind}: {detail:.400}")
+
+    def outcome(self, command: object, reply: Any) -> Outcome:
+        """No actor sends anything that Redis would refuse, so only the proxy's errors may come."""
+        if not isinstance(reply, ReplyError):
+            return Outcome.ACKNOWLEDGED
+        if reply.code == "UNAVAILABLE":
+            return Outcome.REFUSED
+        if reply.code != "UNKNOWN":
+            self.violation("unexpected error", f"{reply.text} for {command!r}")
+        return Outcome.UNKNOWN
+
+
+@dataclass
+class Arena:
+    proxy: Proxy
+    pause: float = 0.02
+    plant: Optional[Plant] = None
+    findings: Findings = field(default_factory=Findings)
+    killed: set[Process] = field(default_factory=set)
+
+
+class Session:
+    """`number` changes with each new connection, as order is only promised within one."""
+
+    def __init__(self, arena: Arena, chance: random.Random) -> None:
+        self.number = 0
+        self._arena = arena
+        self._protocol = chance.choice([2, 3])
+        self._connection: Optional[Connection] = None
+        self._process = arena.proxy.process
+
+    def call(self, *words: Word) -> Any:
+        return self.exchange([words])[0]
+
+    def exchange(self, commands: list[Command]) -> list[Any]:
+        """One reply for each command: CUT_OFF where the connection ended first."""
+        self._arena.findings.count("commands", len(commands))
+        plant = self._arena.plant
+        return plant(commands, self._exchange) if plant else self._exchange(commands)
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
+        self.number += 1
+
+    def _connect(self) -> Connection:
+        self._process = self._arena.proxy.process
+        return self._arena.proxy.connect(self._protocol)
+
+    def _exchange(self, commands: list[Command]) -> list[Any]:
+        if not self._connection:
+            self._connection = wait_until(self._connect, "the proxy", ignoring=(OSError,))
+        replies: list[Any] = []
+        try:
+            self._connection.write(b"".join(encode(*command) for command in commands))
+            while len(replies) < len(commands):
+                replies.append(self._connection.read())
+        except OSError as error:
+            if isinstance(error, socket.timeout) or self._process not in self._arena.killed:
+                self._arena.findings.violation(
+                    "no reply", f"{error!r} awaiting {commands[len(replies)]!r}")
+            self.close()
+        return replies + [CUT_OFF] * (len(commands) - len(replies))
+
+
+class Actor:
+    """A client on a thread of its own. Its keys start with `prefix`, which is new in each round."""
+
+    def __init__(self, arena: Arena, prefix: str, seed: str) -> None:
+        self.findings = arena.findings
+        self.prefix = prefix
+        self.chance = random.Random(seed)
+        self.session = Session(arena, self.chance)
+        self._pause = arena.pause
+
+    def act(self) -> None:
+        raise NotImplementedError
+
+    def run(self, stop: threading.Event) -> None:
+        while not stop.wait(self.chance.uniform(0, 2 * self._pause)):
+            self.act()
+        self.session.close()
+
+
+# Few enough that a slot which moves is a busy one.
+TAGS = [f"{{{number}}}" for number in range(12)]
