@@ -25,7 +25,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("scripts/chaos", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--minutes", type=float, default=0,
-                        help="start new rounds for this long (default: one round, about 25 s)")
+                        help="start new rounds for this long (default: one round, about 20 s)")
     parser.add_argument("--threads", type=int, default=4, help="the proxy's workers (default: 4)")
     parser.add_argument("--pause", type=float, default=0.02, metavar="SECONDS",
                         help="each client's mean pause between batches (default: 0.02)")
@@ -35,21 +35,20 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def play(cluster: rig.Cluster, arena: Arena, options: argparse.Namespace) -> None:
-    started, peak = time.monotonic(), 0
+    started = time.monotonic()
     for number in itertools.count():
         seed = f"{options.seed}.{number}"
         beside = ProxyFaults(cluster, arena, f"{seed}.proxy", number % ROUNDS_PER_PROXY_KILLS == 0)
         Round(cluster, arena, options.seed, number).play(
             ClusterFaults(cluster, arena, f"{seed}.cluster").run, [beside.run])
         elapsed = time.monotonic() - started
-        peak = max(peak, arena.proxy.peak_rss())
+        arena.findings.most("proxy's peak memory, MiB", arena.proxy.peak_rss() >> 20)
         print(f"round {number} ended at {elapsed:.0f} s; the proxy holds "
               f"{arena.proxy.rss() >> 20} MiB and {arena.proxy.descriptors()} descriptors",
               file=sys.stderr)
         if arena.findings.violations or elapsed >= options.minutes * 60:
             break
     arena.findings.count("seconds", round(elapsed))
-    arena.findings.count("proxy's peak memory, MiB", peak >> 20)
 
 
 def main() -> int:

@@ -31,9 +31,10 @@ class ClusterFaults:
         self._chance.shuffle(deck)
         for name, fault in deck:
             time.sleep(self._chance.uniform(0.05, 0.3))
-            fault(self._chance.choice(TAGS))
-            self._cluster.wait_settled()
-            self._cluster.wait_epochs()
+            with self._findings.timing(name):
+                fault(self._chance.choice(TAGS))
+                self._cluster.wait_settled()
+                self._cluster.wait_epochs()
             self._findings.count(f"faults: {name}")
 
     def _move(self, tag: str) -> None:
@@ -111,7 +112,8 @@ class ProxyFaults:
         while not stop.wait(self._chance.uniform(0.2, 1.2)):
             node = self._chance.choice(self._cluster.nodes)
             if self._kills and self._chance.random() < 0.25:
-                self._kill()
+                with self._arena.findings.timing("proxy killed"):
+                    self._kill()
             else:
                 with suppress(OSError, ReplyError):
                     self._cut(node)
@@ -166,6 +168,7 @@ def recover(arena: Arena) -> int:
         report: list[Any] = arena.proxy.call("PROXY", "RECOVER")
         restored += report[1]
         return not report[1] and not report[3]
-    wait_until(finished, "PROXY RECOVER to finish", ignoring=(ReplyError,))
+    with arena.findings.timing("PROXY RECOVER"):
+        wait_until(finished, "PROXY RECOVER to finish", ignoring=(ReplyError,))
     arena.findings.count("elements that PROXY RECOVER brought back", restored)
     return restored

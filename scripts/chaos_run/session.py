@@ -4,9 +4,11 @@ import enum
 import random
 import socket
 import threading
+import time
 from collections import Counter
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Callable, Optional, Sequence
+from typing import Any, Callable, Iterator, Optional, Sequence
 
 from rig import Connection, Process, Proxy, ReplyError, encode, wait_until
 from rig.connection import Word
@@ -34,6 +36,16 @@ class Findings:
     def count(self, name: str, amount: int = 1) -> None:
         with self._lock:
             self.figures[name] += amount
+
+    def most(self, name: str, amount: int) -> None:
+        with self._lock:
+            self.figures[name] = max(self.figures[name], amount)
+
+    @contextmanager
+    def timing(self, name: str) -> Iterator[None]:
+        started = time.monotonic()
+        yield
+        self.most(f"longest, ms: {name}", round(1000 * (time.monotonic() - started)))
 
     def violation(self, kind: str, detail: str) -> None:
         self.violations.append(f"{kind}: {detail:.400}")
@@ -94,7 +106,8 @@ class Session:
         try:
             self._connection.write(b"".join(encode(*command) for command in commands))
             while len(replies) < len(commands):
-                replies.append(self._connection.read())
+                with self._arena.findings.timing("wait for the next reply"):
+                    replies.append(self._connection.read())
         except OSError as error:
             if isinstance(error, socket.timeout) or self._process not in self._arena.killed:
                 self._arena.findings.violation(
