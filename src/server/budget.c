@@ -25,9 +25,20 @@ int64_t budget_raise_limit(void)
     return limit.rlim_cur < INT32_MAX ? (int64_t)limit.rlim_cur : INT32_MAX;
 }
 
+/* What is left for clients and links. */
+static int64_t available(const struct budget *budget, const struct config *config)
+{
+    size_t overhead = FOR_PROCESS + FOR_LOOP * (budget->workers + 1) +
+                      FOR_ADDRESS * (config->proxy.listen.count + config->admin.listen.count) +
+                      (config->admin.listen.count > 0 ? ADMIN_CONNECTIONS_MOST : 0) +
+                      (settings_has_tls_listener(config) ? TURN_AWAY_MOST : 0);
+    return budget->descriptors - (int64_t)overhead;
+}
+
 void budget_fit_leases(const struct budget *budget, struct config *config)
 {
-    int64_t most = budget->descriptors / LEASE_SHARE;
+    int64_t share = available(budget, config) / LEASE_SHARE;
+    int64_t most = share > 1 ? share : 1;
     if (config->limits.leases <= most)
         return;
     config->limits.leases = most;
@@ -36,18 +47,10 @@ void budget_fit_leases(const struct budget *budget, struct config *config)
              most, budget->descriptors);
 }
 
-static size_t overhead(const struct budget *budget, const struct config *config)
-{
-    return FOR_PROCESS + FOR_LOOP * (budget->workers + 1) +
-           FOR_ADDRESS * (config->proxy.listen.count + config->admin.listen.count) +
-           (config->admin.listen.count > 0 ? ADMIN_CONNECTIONS_MOST : 0) +
-           (settings_has_tls_listener(config) ? TURN_AWAY_MOST : 0) +
-           (size_t)config->limits.leases + lease_most_idle(config);
-}
-
 int64_t budget_clients(const struct budget *budget, const struct config *config, size_t nodes)
 {
-    int64_t room = budget->descriptors - (int64_t)overhead(budget, config);
+    int64_t room =
+        available(budget, config) - config->limits.leases - (int64_t)lease_most_idle(config);
     /* Few workers need every kind of link to every node, so under a tight limit links get half of
      * the room; but always enough for each worker, and discovery, to reach each node. */
     int64_t links = (int64_t)(nodes * (budget->workers * FOR_NODE + 1));

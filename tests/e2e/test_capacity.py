@@ -4,6 +4,8 @@ import os
 import resource
 import time
 
+import pytest
+
 from rig import BINARY, ReplyError, wait_until
 
 TOO_MANY = b"-ERR max number of clients reached\r\n"
@@ -24,9 +26,10 @@ def test_the_soft_descriptor_limit_is_raised(cluster, make_proxy):
     assert resource.prlimit(proxy.pid, resource.RLIMIT_NOFILE) == (1024, 1024)
 
 
+@pytest.mark.parametrize("threads", [1, 4])
 def test_clients_past_the_descriptor_limit_are_refused_and_nodes_stay_reachable(
-        cluster, make_proxy):
-    proxy = make_proxy(cluster, descriptors=128, admin=True)
+        cluster, make_proxy, threads):
+    proxy = make_proxy(cluster, {"proxy.threads": threads}, descriptors=128, admin=True)
     first = proxy.connect()
     wait_until(lambda: proxy.http("/readyz")[0] == 200)
     limit = int(first.call("INFO", "clients").split(b"maxclients:")[1].split()[0])
@@ -38,7 +41,8 @@ def test_clients_past_the_descriptor_limit_are_refused_and_nodes_stay_reachable(
         for protocol in (3, 2):
             client.call("HELLO", protocol)
             assert client.call("MGET", "bar", "c", "foo") == [None] * 3
-        assert client.call("WATCH", "foo") == b"OK"
+    leases = int(proxy.wait_for_log("leases is lowered").split(" to ")[1])
+    assert {client.call("WATCH", "foo") for client in clients[:min(limit, leases)]} == {b"OK"}
     assert f'{{reason="max_clients"}} {200 - limit}\n' in proxy.http("/metrics")[1]
     assert "raise ulimit -n" in proxy.wait_for_log("refused a client")
     assert "cannot accept" not in proxy.log()
