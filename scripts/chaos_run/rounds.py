@@ -61,8 +61,10 @@ class Round:
                     stop.set()
                 for task in running:
                     task.result()
-            self._cluster.wait_settled()
-            self._check(files, faults.recover(self._arena))
+            restored = faults.recover(self._arena)
+            with self._arena.findings.timing("check"):
+                self._cluster.wait_settled()
+                self._check(files, restored)
 
     def _set_up(self) -> None:
         self._cluster.flush()

@@ -17,6 +17,8 @@ Command = Sequence[Word]
 Exchange = Callable[[list[Command]], list[Any]]
 Plant = Callable[[list[Command], Exchange], list[Any]]
 CUT_OFF = ReplyError("UNKNOWN outcome: the connection to the proxy was lost")
+# Seconds. A move may take one timeout for each of its steps, but nothing may hang.
+LONGEST_WAIT = 20
 
 
 class Outcome(enum.Enum):
@@ -97,7 +99,7 @@ class Session:
 
     def _connect(self) -> Connection:
         self._process = self._arena.proxy.process
-        return self._arena.proxy.connect(self._protocol)
+        return self._arena.proxy.connect(self._protocol, timeout=LONGEST_WAIT)
 
     def _exchange(self, commands: list[Command]) -> list[Any]:
         if not self._connection:
