@@ -50,7 +50,7 @@ SILENT := $(findstring s,$(firstword -$(MAKEFLAGS)))
 objects = $(patsubst %.c,$(BUILD)/objects/%.o,$(1))
 stems = $(patsubst $(1)%.c,%,$(wildcard $(1)*.c))
 
-SOURCES := $(sort $(wildcard src/*/*.c src/*/*/*.c))
+SOURCES := $(sort $(wildcard src/*/*.c src/*/*/*.c src/*/*/*/*.c))
 UNIT_SUPPORT := $(filter-out tests/unit/test_%,$(wildcard tests/unit/*.c))
 SUITE := $(call stems,tests/unit/test_)
 FUZZER := $(call stems,tests/fuzz/)
