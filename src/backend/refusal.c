@@ -50,17 +50,30 @@ static struct refusal classify(struct slice text)
     return (struct refusal){.kind = REFUSAL_NONE};
 }
 
+/* The commands after a MULTI that was denied run one by one. */
+static bool denies_multi(struct value reply)
+{
+    static const char name[] = "'multi' command";
+    return slice_starts_with(reply.text, "NOPERM ") &&
+           memmem(reply.text.data, reply.text.length, name, sizeof(name) - 1) != NULL;
+}
+
 struct refusal refusal_find(struct slice replies, bool read_only)
 {
     struct refusal found = {.kind = REFUSAL_NONE};
     bool ends_in_error = false;
+    bool loose = false;
+    bool ran_loose = false;
     for (struct value reply = value_next(&replies); reply.kind != VALUE_NONE;
          reply = value_next(&replies)) {
         ends_in_error = reply.kind == VALUE_ERROR;
+        ran_loose |= loose && !ends_in_error;
+        loose |= ends_in_error && denies_multi(reply);
         if (ends_in_error && found.kind == REFUSAL_NONE)
             found = classify(reply.text);
     }
-    return read_only || ends_in_error ? found : (struct refusal){.kind = REFUSAL_NONE};
+    bool repeatable = read_only || (ends_in_error && !ran_loose);
+    return repeatable ? found : (struct refusal){.kind = REFUSAL_NONE};
 }
 
 const char *refusal_describe(enum refusal_kind kind)
