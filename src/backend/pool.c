@@ -14,6 +14,7 @@ enum {
 
 static const int64_t idle_lifetime = 30 * SECOND;
 static const int64_t rejection_lifetime = 100 * MILLISECOND;
+static const int64_t replica_rest = 5 * SECOND;
 static const int64_t first_backoff = 10 * MILLISECOND;
 static const int64_t longest_backoff = 250 * MILLISECOND;
 
@@ -148,6 +149,11 @@ static struct rejection *rejection_for(struct backend *backend, struct lease *le
 static void note_rejection(struct pool_link *link, const char *reason)
 {
     struct peer *peer = link->peer;
+    if ((link->kind & KIND_REPLICA) != 0) {
+        log_warning("replica %s will not serve reads: %s", peer->node->name, reason);
+        peer->avoid_until = loop_now(peer->backend->loop) + replica_rest;
+        return;
+    }
     struct rejection *rejection = rejection_for(peer->backend, link->lease, link->user);
     free(rejection->text);
     *rejection = (struct rejection){peer->key, loop_now(peer->backend->loop) + rejection_lifetime,

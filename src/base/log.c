@@ -1,6 +1,7 @@
 #include "base/log.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <pthread.h>
 #include <stdarg.h>
 #include <stdatomic.h>
@@ -50,6 +51,14 @@ static struct kind *kind_of(const char *format)
     return &kinds[at];
 }
 
+/* A pipe that nobody reads must not stop a loop. Standard error is shared with other processes, so
+ * it is asked rather than made non-blocking. */
+static bool has_room(void)
+{
+    struct pollfd question = {STDERR_FILENO, POLLOUT, 0};
+    return poll(&question, 1, 0) != 0;
+}
+
 /* Whether a line of this kind may be written, and if so how many were dropped before it. */
 static bool admit(const char *format, unsigned long *dropped)
 {
@@ -61,7 +70,7 @@ static bool admit(const char *format, unsigned long *dropped)
         kind->window_end = now + REPEAT_SECONDS * SECOND;
         kind->written = 0;
     }
-    bool admitted = limit == 0 || kind->written < limit;
+    bool admitted = (limit == 0 || kind->written < limit) && has_room();
     *dropped = kind->dropped;
     kind->dropped = admitted ? 0 : kind->dropped + 1;
     kind->written += admitted;
@@ -119,9 +128,9 @@ static void write_line(enum log_level level, const char *message, unsigned long 
 void log_write(enum log_level level, const char *format, ...)
 {
     unsigned long dropped = 0;
+    int callers_errno = errno;
     if (level < lowest_level || !admit(format, &dropped))
         return;
-    int callers_errno = errno;
     char message[MESSAGE_SIZE];
     va_list arguments;
     va_start(arguments, format);

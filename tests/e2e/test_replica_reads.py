@@ -135,6 +135,17 @@ def test_a_replica_that_is_empty_or_loading_serves_nothing(shard, make_proxy):
     until_served_by(client, replica)
 
 
+def test_the_primary_answers_where_readonly_is_forbidden(shard, make_proxy):
+    shard.replica("foo").call("ACL", "SETUSER", "default", "-readonly")
+    proxy = make_proxy(shard, {"cluster.read_from": "replica-preferred"})
+    client = proxy.connect()
+
+    def tried_the_replica():
+        assert client.call("GET", "foo") == b"foo"
+        return "will not serve reads: NOPERM" in proxy.log()
+    wait_until(tried_the_replica)
+
+
 def test_primary_preferred_falls_back_to_a_replica(shard, make_proxy):
     client = reader(make_proxy, shard, "primary-preferred", **{"cluster.timeout": "30s"})
     assert client.call("GET", "foo") == b"foo"

@@ -107,6 +107,19 @@ START_TEST(a_failed_write_leaves_errno_alone)
 }
 END_TEST
 
+START_TEST(a_full_pipe_costs_lines_and_blocks_nobody)
+{
+    capture(LOG_INFO, LOG_TEXT, 0);
+    static char room[1 << 20];
+    for (int line = 0; line <= 2000; line++) {
+        if (line == 2000)
+            ck_assert_int_gt(read(STDIN_FILENO, room, sizeof(room)), 0);
+        log_info("%01000d", line);
+    }
+    ck_assert_int_eq(count_of(captured(), "similar lines suppressed"), 1);
+}
+END_TEST
+
 Suite *unit_suite(void)
 {
     Suite *suite = suite_create("log");
@@ -116,6 +129,7 @@ Suite *unit_suite(void)
     tcase_add_test(tests, a_long_message_is_cut_to_one_write);
     tcase_add_test(tests, repeats_are_limited_by_kind_and_then_counted);
     tcase_add_test(tests, a_failed_write_leaves_errno_alone);
+    tcase_add_test(tests, a_full_pipe_costs_lines_and_blocks_nobody);
     suite_add_tcase(suite, tests);
     return suite;
 }
