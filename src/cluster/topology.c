@@ -239,15 +239,22 @@ static const char *version_in_info(const redisReply *info)
     return found != NULL ? found + strlen(label) : "";
 }
 
-static const char *version_in_hello(const redisReply *hello)
+static const char *field_of_hello(const redisReply *hello, const char *field)
 {
     for (size_t at = 0; at + 1 < hello->elements; at += 2) {
         const redisReply *name = hello->element[at];
         const redisReply *value = hello->element[at + 1];
-        if (name->str != NULL && strcmp(name->str, "version") == 0 && value->str != NULL)
+        if (name->str != NULL && strcmp(name->str, field) == 0 && value->str != NULL)
             return value->str;
     }
     return "";
+}
+
+/* Valkey's HELLO has its own number, which is no Redis version. Its INFO always gives this one. */
+static const char *version_in_hello(const redisReply *hello)
+{
+    bool is_valkey = strcmp(field_of_hello(hello, "server"), "valkey") == 0;
+    return is_valkey ? "7.2.4" : field_of_hello(hello, "version");
 }
 
 bool topology_read_version(struct slice reply, char version[SERVER_VERSION_SIZE])

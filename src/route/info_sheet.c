@@ -15,6 +15,7 @@ enum rule {
     RULE_MAXIMUM,
     RULE_MINIMUM,
     RULE_DROP,
+    RULE_STANDALONE, /* Valkey's name for redis_mode */
 };
 
 /* The first match counts. A pattern is "Section:field". */
@@ -23,6 +24,7 @@ static const struct {
     enum rule rule;
 } rules[] = {
     {"Server:listener*", RULE_DROP},
+    {"Server:server_mode", RULE_STANDALONE},
     {"Clients:*", RULE_DROP},
     {"Replication:master_repl_offset", RULE_SUM},
     {"Replication:master_replid*", RULE_FIRST},
@@ -207,6 +209,8 @@ static void write_section(const struct info_section *section, struct buffer *out
         /* A size for people follows the size in bytes. */
         if (before != NULL && before->rule == RULE_SUM && fnmatch("*_human", field->name, 0) == 0)
             write_size(before->numbers[0], out);
+        else if (field->rule == RULE_STANDALONE)
+            buffer_append(out, SLICE("standalone"));
         else if (field->rule == RULE_FIRST)
             buffer_append(out, slice_of(field->value));
         else

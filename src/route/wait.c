@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "backend/lease.h"
+#include "cluster/topology.h"
 #include "resp/write.h"
 #include "route/cross_slot/helper_key.h"
 #include "route/primaries.h"
@@ -12,7 +13,10 @@ struct wait {
     struct request *request;
     struct lease *lease;
     struct step *step;
+    bool marks_by_writing;
 };
+
+static void ask_shards(struct wait *wait);
 
 static bool is_for_replicas(const struct request *request)
 {
@@ -36,9 +40,32 @@ static void write_counts(const struct request *request, const long long *counts,
     write_integer(out, counts[0]);
 }
 
+/* A node waits for what the asking connection has done, but the writes went on shared links. Up to
+ * Redis 7.0 any command brings a connection up to the node's present offset; later only a write
+ * does. */
+static bool needs_a_write(const char *version)
+{
+    return strverscmp(version, "7.2") >= 0;
+}
+
+/* During an upgrade a shard may be newer than the map says, which its reply to HELLO shows. */
+static bool was_marked_in_vain(const struct step_call *call)
+{
+    char version[SERVER_VERSION_SIZE];
+    return topology_read_version(value_first(bytes_slice(call->replies)).raw, version) &&
+           needs_a_write(version);
+}
+
 static void on_replies(void *context, struct step *step)
 {
     struct wait *wait = context;
+    for (size_t index = 0; index < step->count && !wait->marks_by_writing; index++) {
+        if (was_marked_in_vain(step->calls[index])) {
+            wait->marks_by_writing = true;
+            ask_shards(wait);
+            return;
+        }
+    }
     struct buffer reply = {0};
     long long least[2] = {0, 0}; /* replicas, and local files */
     for (size_t index = 0; index < step->count; index++) {
@@ -82,15 +109,9 @@ static int quiet_slot(const struct slot_map *map, const struct node *node)
     return slot;
 }
 
-/* A node waits for what the asking connection has done, but the writes went on shared links. Up to
- * Redis 7.0 any command brings a connection up to the node's present offset; later only a write
- * does, so a key is made and removed in one block. */
+/* A key is made and removed in one block. */
 static void write_mark(struct step_call *call, const struct slot_map *map, const struct node *node)
 {
-    if (strverscmp(map->server_version, "7.2") < 0) {
-        step_write(call, ARGUMENTS(SLICE("HELLO")));
-        return;
-    }
     char room[HELPER_KEY_SIZE];
     struct helper_id id = helper_key_new_id(quiet_slot(map, node));
     struct slice key = helper_key_staged(&id, 0, room);
@@ -116,8 +137,9 @@ static bool is_concerned(const struct caller *caller, const struct slot_map *map
     return caller->wrote == 0 || unexplained != 0;
 }
 
-static void begin(struct request *request)
+static void ask_shards(struct wait *wait)
 {
+    struct request *request = wait->request;
     struct caller *caller = &request->client->caller;
     const struct slot_map *map = backend_map(caller->backend);
     struct slice words[4];
@@ -128,22 +150,32 @@ static void begin(struct request *request)
     if (slice_to_integer(words[count - 1], &timeout) && timeout >= 0 && request->nesting != NULL)
         words[count - 1] = SLICE("1");
 
-    struct wait *wait = memory_new(sizeof(*wait));
-    *wait = (struct wait){request, lease_new(caller, 2, NULL, NULL), step_new(request)};
+    wait->step = step_new(request);
     for (size_t shard = 0; shard < map->shard_count; shard++) {
         if (!is_concerned(caller, map, shard))
             continue;
         struct step_call *call =
             step_on_node(wait->step, map->nodes[shard].key, CALL_READ_ONLY | CALL_BLOCKS);
         call->call.lease = wait->lease;
-        if (caller->wrote != 0)
+        if (caller->wrote != 0 && wait->marks_by_writing)
             write_mark(call, map, &map->nodes[shard]);
+        else if (caller->wrote != 0)
+            step_write(call, ARGUMENTS(SLICE("HELLO"), SLICE("2")));
         step_write(call, (struct arguments){words, count});
     }
+    step_run(wait->step, on_replies, wait);
+}
+
+static void begin(struct request *request)
+{
+    struct wait *wait = memory_new(sizeof(*wait));
+    wait->request = request;
+    wait->lease = lease_new(&request->client->caller, 2, NULL, NULL);
+    wait->marks_by_writing = needs_a_write(router_version(router_of(request->client)));
     request->state = wait;
     if (request->nesting == NULL)
         request_block(request, interrupt);
-    step_run(wait->step, on_replies, wait);
+    ask_shards(wait);
 }
 
 static void start(struct request *request)

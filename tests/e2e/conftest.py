@@ -7,17 +7,46 @@ client          a RESP2 connection to `proxy`
 plain           one plain Redis, shared and emptied likewise: what the proxy must look like
 protocol        runs the test twice, with 2 and 3
 compare         compare(*commands) pipelines them to `proxy` and `plain` in each protocol, asserts
-                that the replies are the same bytes, and returns those
+                that the replies are the same bytes (see rig/wording.py), and returns those
 certificates    shared Certificates for loopback
 make_cluster, make_server, make_proxy, make_fake_node, make_relay
                 take their class's arguments, and stop what they made after the test
+
+A test of something that older servers lack is marked needs_server("7.0", "what they lack"). Against
+those it is deselected, and listed with that reason at the end of the run.
 """
 
 from contextlib import ExitStack
 
 import pytest
 
-from rig import PATIENCE, Certificates, Cluster, FakeNode, Proxy, Relay, Server
+from rig import PATIENCE, Certificates, Cluster, FakeNode, Proxy, Relay, Server, reworded, server_is_at_least
+
+LEFT_OUT: dict[str, str] = {}
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        for marker in item.iter_markers("needs_server"):
+            version, reason = marker.args
+            if not server_is_at_least(version):
+                LEFT_OUT[item.nodeid] = f"needs {version}: {reason}"
+    config.hook.pytest_deselected(items=[item for item in items if item.nodeid in LEFT_OUT])
+    items[:] = [item for item in items if item.nodeid not in LEFT_OUT]
+    # In a parallel run only the workers collect.
+    getattr(config, "workeroutput", {})["left_out"] = LEFT_OUT
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_testnodedown(node):
+    LEFT_OUT.update(getattr(node, "workeroutput", {}).get("left_out", {}))
+
+
+def pytest_terminal_summary(terminalreporter):
+    if LEFT_OUT:
+        terminalreporter.section(f"{len(LEFT_OUT)} deselected for this server")
+    for test, reason in LEFT_OUT.items():
+        terminalreporter.line(f"{test} {reason}")
 
 
 def reset(server):
@@ -111,6 +140,6 @@ def compare(proxy, plain, protocol):
     def run(*commands):
         replies = ours.pipeline_raw(commands)
         for command, reply, expected in zip(commands, replies, theirs.pipeline_raw(commands)):
-            assert reply == expected, f"{command!r:.200}"
+            assert reworded(reply) == reworded(expected), f"{command!r:.200}"
         return replies
     return run

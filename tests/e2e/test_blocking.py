@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from blocked import block, client_id, wait_blocked
-from rig import wait_until
+from rig import server_is_at_least, wait_until
 
 either_way = pytest.mark.parametrize("keys", [("foo",), ("bar", "foo")], ids=["one", "across"])
 
@@ -160,4 +160,6 @@ def test_a_pop_whose_link_is_lost_is_not_sent_again(relayed):
     waiter = block(proxy, "BLPOP", "foo", 0, on=owner)
     relay.cut()
     assert waiter.read().text.startswith("UNKNOWN outcome")
-    assert owner.calls("blpop") == 1
+    # Since Redis 7.2, a command that blocks is counted only once it is answered.
+    assert owner.calls("blpop") == (0 if server_is_at_least("7.2") else 1)
+    wait_blocked(owner, 0)

@@ -6,7 +6,6 @@ import signal
 import pytest
 
 from rig import PATIENCE, Port, ReplyError, key_slot, wait_until
-from rig.server import server_version
 
 KEYS = ("bar", "c", "foo")
 OFTEN = {"cluster.refresh_interval": "20ms", "log.repeat_limit": 0}
@@ -122,26 +121,25 @@ def test_ipv6_addresses_serve_in_the_map_and_in_redirects(make_cluster, make_pro
     assert_follows_redirects(make_proxy(cluster, NEVER), cluster)
 
 
-# Before 7.0, a node announces its IP address and nothing else.
-if server_version() >= (7,):
-    @pytest.mark.parametrize("preferred, announced, host", [
-        ("hostname", "node.test", "node.test"),
-        ("hostname", '""', "127.0.0.1"),
-        ("unknown-endpoint", "node.test", "seed.test"),
-    ])
-    def test_the_preferred_endpoint_serves_in_the_map_and_in_redirects(
-            make_cluster, make_proxy, hosts, preferred, announced, host):
-        cluster = make_cluster(config={"cluster-announce-hostname": announced,
-                                       "cluster-preferred-endpoint-type": preferred})
-        hosts.point({"node.test": "127.0.0.1", "seed.test": "127.0.0.1"})
-        proxy = make_proxy([f"seed.test:{cluster.nodes[0].port}"], NEVER,
-                           environment=hosts.environment)
-        assert_follows_redirects(proxy, cluster)
-        newcomer = cluster.add_node()
-        cluster.begin_move("c", newcomer)
-        cluster.migrate("c")
-        assert proxy.call("EXISTS", "c") == 1
-        assert f"{host}:{newcomer.port} joined" in proxy.log()
+@pytest.mark.needs_server("7.0", "nodes announce no host names")
+@pytest.mark.parametrize("preferred, announced, host", [
+    ("hostname", "node.test", "node.test"),
+    ("hostname", '""', "127.0.0.1"),
+    ("unknown-endpoint", "node.test", "seed.test"),
+])
+def test_the_preferred_endpoint_serves_in_the_map_and_in_redirects(
+        make_cluster, make_proxy, hosts, preferred, announced, host):
+    cluster = make_cluster(config={"cluster-announce-hostname": announced,
+                                   "cluster-preferred-endpoint-type": preferred})
+    hosts.point({"node.test": "127.0.0.1", "seed.test": "127.0.0.1"})
+    proxy = make_proxy([f"seed.test:{cluster.nodes[0].port}"], NEVER,
+                       environment=hosts.environment)
+    assert_follows_redirects(proxy, cluster)
+    newcomer = cluster.add_node()
+    cluster.begin_move("c", newcomer)
+    cluster.migrate("c")
+    assert proxy.call("EXISTS", "c") == 1
+    assert f"{host}:{newcomer.port} joined" in proxy.log()
 
 
 def test_a_lone_node_that_knows_no_address_is_served(make_cluster, make_relay, make_proxy):

@@ -112,9 +112,13 @@ def test_a_refused_write_fails_only_when_a_later_command_on_its_key_has_run(
 
 
 def test_refused_writes_are_sent_again_in_their_order(make_fake_node, connect):
-    node = make_fake_node({"SET": in_turn(*[LOADING] * 20, OK)})
-    client = connect(node)
-    node.script["GET"] = OK
-    client.call("GET", "foo")
-    assert client.pipeline(("SET", "foo", number) for number in range(10)) == [b"OK"] * 10
-    assert [int(value) for _, value in received(node, b"SET")] == list(range(10)) * 3
+    ran = []
+
+    def load_until_the_third_try(words):
+        if received(node, b"SET").count([b"foo", b"0"]) < 3:
+            return LOADING
+        ran.append(int(words[2]))
+        return OK
+    node = make_fake_node({"SET": load_until_the_third_try})
+    assert connect(node).pipeline(("SET", "foo", number) for number in range(10)) == [b"OK"] * 10
+    assert ran == list(range(10))

@@ -218,6 +218,9 @@ START_TEST(the_version_comes_from_info_or_hello_and_is_only_a_number)
     ck_assert(!topology_read_version(SLICE("-NOPERM redis_version:1\r\n"), version));
     ck_assert(!topology_read_version(SLICE("$-1\r\n"), version));
     ck_assert_str_eq(version, "6.0.9");
+    ck_assert(topology_read_version(
+        SLICE("*4\r\n$6\r\nserver\r\n$6\r\nvalkey\r\n$7\r\nversion\r\n$5\r\n8.0.1\r\n"), version));
+    ck_assert_str_eq(version, "7.2.4");
 }
 END_TEST
 

@@ -46,9 +46,10 @@ static void on_reply(void *context, struct step *step)
 {
     struct lookout *lookout = context;
     struct slice reply = step->calls[0]->last.raw;
+    static const char remedy[] = "FUNCTION KILL"; /* the words before it name the server */
     if (lookout->outdated || !slice_starts_with(reply, "-BUSY "))
         raise_count(lookout, NULL);
-    else if (slice_starts_with(reply, "-" BUSY("FUNCTION")))
+    else if (memmem(reply.data, reply.length, remedy, strlen(remedy)) != NULL)
         raise_count(lookout, &busy_functions);
     else
         raise_count(lookout, &busy_scripts);

@@ -3,11 +3,17 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from rig import server_is_at_least
+
 from . import templates as t
 from .grammar import Grammar
 
 # With another count or cursor, these answer with an arbitrary part of what there is.
 NEVER_DAMAGED = b"SPOP SRANDMEMBER HRANDFIELD ZRANDMEMBER SCAN SSCAN HSCAN".split()
+
+# Redis 6 checks a subcommand when it runs; the proxy does so on arrival, as later servers do.
+if not server_is_at_least("7.0"):
+    NEVER_DAMAGED += b"XGROUP XINFO OBJECT SCRIPT MEMORY".split()
 
 # One tag for each of three primaries.
 TAGS = (b"{bar}", b"{c}", b"{foo}")

@@ -34,6 +34,8 @@ FakeNode({"GET": b"-ASK 1 a:1\\r\\n", "SET": function})     .script  .received
 Relay(target, delay=)               .cut()  .stall(requests=, replies=)  .resume()  .refuse()
 Certificates(directory)             .ca  .cert  .key  .context()
 wait_until(condition)  key_slot(key)  encode(*words)  Port().number  Process(command)  run(command)
+reworded(raw)                       a reply without the error wording that differs by version
+server_is_at_least("7.2")           for what differs by version; and needs_server in conftest.py
 
 SLOTWISE_TEST_BINARY    the proxy (build/slotwise)
 SLOTWISE_TEST_SERVER    the Redis or Valkey server (redis-server)
@@ -49,11 +51,12 @@ from .port import Port
 from .process import Process, run
 from .proxy import BINARY, ROOT, Proxy
 from .relay import Relay
-from .server import Server
+from .server import Server, server_is_at_least
 from .wait import PATIENCE, wait_until
+from .wording import reworded
 
 __all__ = [
     "BINARY", "PATIENCE", "ROOT", "Certificates", "Cluster", "Connection", "Endpoint", "FakeNode",
     "Port", "Process", "Proxy", "Push", "Relay", "ReplyError", "Server", "encode", "key_slot",
-    "run", "wait_until",
+    "reworded", "run", "server_is_at_least", "wait_until",
 ]

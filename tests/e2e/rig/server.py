@@ -22,6 +22,11 @@ def server_version() -> tuple[int, ...]:
     return tuple(map(int, text.split(".")))
 
 
+def server_is_at_least(version: str) -> bool:
+    """Valkey's numbers carry on from Redis 7.2."""
+    return server_version() >= tuple(map(int, version.split(".")))
+
+
 class Server(Endpoint):
     """`config` holds lines of redis.conf, as {"maxmemory": "1mb"}; a list repeats its key."""
 
@@ -35,7 +40,7 @@ class Server(Endpoint):
             "port": self.port, "save": '""', "protected-mode": "no",
             "repl-diskless-sync": "yes", "repl-diskless-sync-delay": 0,
         }
-        if server_version() >= (7,):
+        if server_is_at_least("7.0"):
             self.config["enable-debug-command"] = "yes"
         if password is not None:
             quoted = '"%s"' % "".join(f"\\x{byte:02x}" for byte in password.encode())

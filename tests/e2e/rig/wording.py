@@ -1,0 +1,25 @@
+"""The proxy's own errors are worded as Redis 7.0 words them, whatever is behind it."""
+
+import re
+
+from .server import server_is_at_least
+
+# Each pattern covers the proxy's text and the server's for one cause.
+BEFORE_7_0 = [
+    rb"(ERR )?unknown command .*",
+    rb"(ERR )?([Uu]nknown subcommand|wrong number of arguments for) .*",
+]
+SINCE_7_2 = [
+]
+
+
+def reworded(raw: bytes) -> bytes:
+    """Gives one form to the errors that this server words otherwise. Redis 7.0 has none."""
+    if server_is_at_least("7.0"):
+        patterns = SINCE_7_2 if server_is_at_least("7.2") else []
+    else:
+        patterns = BEFORE_7_0
+    for number, pattern in enumerate(patterns):
+        raw = re.sub(rb"(?m)^(-EXECABORT [^:]*: |-)(%b)\r$" % pattern, rb"\1(cause %d)\r" % number,
+                     raw)
+    return raw

@@ -1,0 +1,48 @@
+"""Commands that the table lacks work once the cluster has described them."""
+
+import os
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from rig import Cluster, ReplyError, wait_until
+
+
+@pytest.fixture(scope="module")
+def module_cluster(tmp_path_factory):
+    module = tmp_path_factory.mktemp("module") / "tiny.so"
+    source = Path(__file__).with_name("tiny_module.c")
+    compiler = shlex.split(os.environ.get("CC", "cc"))
+    subprocess.run([*compiler, "-shared", "-fPIC", "-o", module, source], check=True)
+    with Cluster(config={"loadmodule": str(module)}) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(module_cluster, make_proxy):
+    module_cluster.flush()
+    with make_proxy(module_cluster).connect() as connection:
+        wait_until(lambda: connection.attempt("TINY.COUNT", "foo") == 0)
+        module_cluster.call_all("CONFIG", "RESETSTAT")
+        yield connection
+
+
+def test_a_module_command_goes_straight_to_the_owner_of_its_key(module_cluster, client):
+    keys = ["bar", "c", "foo"]
+    assert client.pipeline([("Tiny.Bump", "foo", key) for key in keys * 2]) == [1, 1, 1, 2, 2, 2]
+    assert [module_cluster.owner(key).call("GET", key) for key in keys] == [b"2"] * 3
+    assert module_cluster.errors("MOVED") == 0
+
+
+def test_an_administrative_module_command_is_refused(module_cluster, client):
+    with pytest.raises(ReplyError, match="'tiny.manage' is not allowed through the proxy"):
+        client.call("TINY.MANAGE", "foo")
+    assert module_cluster.calls("tiny.manage") == 0
+
+
+def test_a_module_read_across_slots_is_staged(module_cluster, client):
+    client.call("MSET", "bar", "1", "foo", "2")
+    assert client.call("TINY.COUNT", "bar", "c", "foo", "bar") == 3
+    assert sum(module_cluster.call_all("DBSIZE")) == 2

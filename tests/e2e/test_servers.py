@@ -1,0 +1,50 @@
+"""What other servers say differently, played by a fake node so that every run covers it."""
+
+import pytest
+
+from rig import encode, wait_until
+
+OK, QUEUED = b"+OK\r\n", b"+QUEUED\r\n"
+
+
+def info(*lines):
+    return encode("\r\n".join(["# Server", *lines, ""])).removeprefix(b"*1\r\n")
+
+
+def test_info_shows_valkey_as_standalone(make_fake_node, make_proxy):
+    node = make_fake_node({"INFO": info("redis_version:7.2.4", "valkey_version:8.0.1",
+                                        "server_mode:cluster")})
+    shown = make_proxy([node.address]).info("server")
+    assert (shown["redis_mode"], shown["server_mode"]) == ("standalone", "standalone")
+    assert (shown["redis_version"], shown["valkey_version"]) == ("7.2.4", "8.0.1")
+
+
+@pytest.mark.parametrize("mapped, actual, by_writing", [
+    ("6.0.20", "6.0.20", False), ("7.2.4", "7.2.4", True), ("7.0.15", "7.4.1", True),
+], ids=["6.0", "7.2", "upgraded shard"])
+def test_wait_catches_up_with_the_writes_as_the_shard_requires(mapped, actual, by_writing,
+                                                               make_fake_node, make_proxy):
+    def hello(words):
+        # Redis 6.0 has no HELLO without a protocol.
+        return encode("version", actual) if words[1:] else b"-ERR wrong number of arguments\r\n"
+
+    def wait(_):
+        return b":1\r\n" if ([b"EXEC"] in node.received) == by_writing else b":9\r\n"
+    node = make_fake_node({"INFO": info(f"redis_version:{mapped}"), "HELLO": hello, "WAIT": wait,
+                           "MULTI": OK, "SET": OK, "DEL": QUEUED, "EXEC": b"*0\r\n"})
+    client = make_proxy([node.address]).connect()
+    assert client.pipeline([("SET", "foo", 1), ("WAIT", 1, 0)]) == [b"OK", 1]
+
+
+@pytest.mark.parametrize("name", ["Redis", "Valkey"])
+def test_a_busy_function_is_told_from_a_busy_script(name, make_fake_node, make_proxy):
+    busy = (f"-BUSY {name} is busy running a script. "
+            "You can only call FUNCTION KILL or SHUTDOWN NOSAVE.\r\n")
+    node = make_fake_node({"MULTI": OK, "FCALL": QUEUED, "EXEC": b""})
+    proxy = make_proxy([node.address])
+    runner, other = proxy.connect(), proxy.connect()
+    node.script["PING"] = busy.encode()
+    runner.send("FCALL", "spin", 0)
+    wait_until(lambda: other.raw("PING").startswith(b"-BUSY"))
+    assert b"FUNCTION KILL" in other.raw("PING")
+    runner.abort()
