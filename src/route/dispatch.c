@@ -2,12 +2,12 @@
 
 #include "base/log.h"
 #include "command/keys.h"
-#include "route/cross_slot/sort.h"
+#include "route/cross_slot/sort/sort.h"
 #include "route/forward.h"
-#include "route/hotkeys.h"
 #include "route/monitor.h"
+#include "route/proxy/hotkeys.h"
 #include "route/tracking/tracking.h"
-#include "route/transaction.h"
+#include "route/transaction/transaction.h"
 
 static const struct route *const routes[ROUTE_COUNT] = {
     [ROUTE_FORWARD] = &forward_route,

@@ -4,9 +4,9 @@
 
 #include "backend/lease.h"
 #include "base/random.h"
+#include "route/all_nodes/primaries.h"
 #include "route/cross_slot/helper_key.h"
 #include "route/forbidden.h"
-#include "route/primaries.h"
 #include "route/step.h"
 
 /* Every link that the lease has is monitoring, or has been asked to by `step`. */

@@ -5,8 +5,8 @@
 #include "base/log.h"
 #include "route/auth.h"
 #include "route/dispatch.h"
+#include "route/proxy/slowlog.h"
 #include "route/shed.h"
-#include "route/slowlog.h"
 
 struct service {
     struct list entry;

@@ -50,11 +50,13 @@ def test_stream_reads_that_cannot_block_take_no_lease(cluster, make_proxy):
     client = proxy.connect()
     client.call("XADD", "foo", "1-1", "f", "v")
     client.call("XGROUP", "CREATE", "foo", "block", 0)
-    block(proxy, "BLPOP", "bar", 0, on=cluster.owner("bar"))
+    holder = block(proxy, "BLPOP", "bar", 0, on=cluster.owner("bar"))
     assert "[limits] leases" in client.attempt("BLPOP", "c", 0).text
     entries = [[b"foo", [[b"1-1", [b"f", b"v"]]]]]
     assert client.call("XREAD", "STREAMS", "foo", 0) == entries
     assert client.call("XREADGROUP", "GROUP", "block", "block", "STREAMS", "foo", ">") == entries
+    client.call("RPUSH", "bar", "v")
+    assert holder.read() == [b"bar", b"v"]
 
 
 @pytest.mark.threads

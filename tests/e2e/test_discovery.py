@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from rig import PATIENCE, Port, ReplyError, key_slot, wait_until
+from rig import PATIENCE, Port, ReplyError, key_slot, server_is_at_least, wait_until
 
 KEYS = ("bar", "c", "foo")
 OFTEN = {"cluster.refresh_interval": "20ms", "log.repeat_limit": 0}
@@ -279,7 +279,7 @@ def test_an_idle_proxy_reads_the_commands_once_and_logs_one_map(cluster, make_pr
     version = cluster.nodes[0].info("server")["redis_version"]
     wait_for_refreshes(cluster.nodes, 30)
     assert maps_logged(proxy) == [f"3 shards, 6 nodes, version {version}"]
-    if server_version() >= (7,):
+    if server_is_at_least("7.0"):
         assert cluster.calls("command") == 1
 
 

@@ -3,7 +3,7 @@
 import random
 
 from cross_slot import error_of, signed_in
-from rig.server import server_version
+from rig import server_is_at_least
 
 OPTIONS = [
     ["BY", "weight:*"], ["BY", "hash:*->weight"], ["BY", "nosort"], ["BY", "absent:*"],
@@ -79,4 +79,4 @@ def test_without_emulation_the_node_refuses(cluster, make_proxy):
 def test_patterns_with_the_keys_tag_go_to_a_node_that_takes_them(compare, cluster):
     compare(("RPUSH", "{t}list", "a", "b"), ("MSET", "{t}w:a", 2, "{t}w:b", 1),
             ("SORT", "{t}list", "BY", "{t}w:*", "GET", "{t}w:*"))
-    assert cluster.calls("get") == (0 if server_version() >= (7, 4) else 4)
+    assert cluster.calls("get") == (0 if server_is_at_least("7.4") else 4)

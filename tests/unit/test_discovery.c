@@ -1,5 +1,5 @@
-#include "backend/discovery_pace.h"
-#include "backend/discovery_problem.h"
+#include "backend/discovery/discovery_pace.h"
+#include "backend/discovery/discovery_problem.h"
 #include "base/clock.h"
 #include "unit.h"
 

@@ -3,7 +3,7 @@
 #ifndef ROUTE_BLOCKING_FORM_H
 #define ROUTE_BLOCKING_FORM_H
 
-#include "route/blocking.h"
+#include "route/blocking/blocking.h"
 
 enum form_kind {
     FORM_OTHER, /* a move, or a learned command */

@@ -14,7 +14,7 @@
 #include "resp/write.h"
 #include "route/cross_slot/setback.h"
 #include "route/cross_slot/snapshot.h"
-#include "route/cross_slot/sort.h"
+#include "route/cross_slot/sort/sort.h"
 #include "route/cross_slot/unmask.h"
 #include "route/script/script_use.h"
 

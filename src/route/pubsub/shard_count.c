@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "resp/write.h"
-#include "route/primaries.h"
+#include "route/all_nodes/primaries.h"
 #include "route/step.h"
 
 enum {

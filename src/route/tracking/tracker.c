@@ -5,8 +5,8 @@
 #include "backend/lease.h"
 #include "base/random.h"
 #include "resp/write.h"
-#include "route/merge.h"
-#include "route/primaries.h"
+#include "route/all_nodes/merge.h"
+#include "route/all_nodes/primaries.h"
 
 /* What one node has been told. It is forgotten when either link to the node is lost. */
 struct coverage {

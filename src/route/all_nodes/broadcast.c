@@ -1,0 +1,132 @@
+#include "route/all_nodes/broadcast.h"
+
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "resp/write.h"
+#include "route/all_nodes/merge.h"
+#include "route/all_nodes/primaries.h"
+#include "route/step.h"
+
+struct broadcast {
+    struct request *request;
+    uint64_t fingerprint; /* of the map that the last step went by */
+    struct answer *answers;
+    size_t count;
+};
+
+static void send_to_the_rest(struct broadcast *broadcast);
+
+static void forget_answers(struct broadcast *broadcast)
+{
+    while (broadcast->count > 0)
+        bytes_release(&broadcast->answers[--broadcast->count].bytes);
+}
+
+static void finish(struct broadcast *broadcast, struct buffer *reply)
+{
+    struct request *request = broadcast->request;
+    forget_answers(broadcast);
+    free(broadcast->answers);
+    free(broadcast);
+    request_reply_buffer(request, reply);
+}
+
+static void fail(struct broadcast *broadcast, const struct step_call *failure)
+{
+    struct buffer reply = {0};
+    struct slice cause = failure->last.text;
+    if (failure->outcome == CALL_NOT_RUN && broadcast->count > 0 &&
+        (broadcast->request->command->flags & COMMAND_READ_ONLY) == 0)
+        write_error(&reply, "UNKNOWN outcome, the command ran on some nodes only; on others: %.*s",
+                    (int)cause.length, cause.data);
+    else
+        buffer_append(&reply, failure->last.raw);
+    finish(broadcast, &reply);
+}
+
+/* Keeps the answers, and returns the worst failure that matters. */
+static const struct step_call *take_answers(struct broadcast *broadcast, struct step *step)
+{
+    const struct step_call *failure = NULL;
+    broadcast->answers =
+        memory_resize(broadcast->answers, (broadcast->count + step->count) * sizeof(struct answer));
+    for (size_t index = 0; index < step->count; index++) {
+        struct step_call *call = step->calls[index];
+        if (call->outcome == CALL_ANSWERED) {
+            broadcast->answers[broadcast->count++] =
+                (struct answer){call->call.node, call->replies, call->last};
+            call->replies = (struct bytes){0};
+        } else if ((call->call.flags & CALL_NO_WAIT) != 0) {
+            log_warning("'%s' left out a node that holds no slot: %.*s",
+                        broadcast->request->command->name, (int)call->last.text.length,
+                        call->last.text.data);
+        } else if (failure == NULL || call->outcome == CALL_UNKNOWN) {
+            failure = call;
+        }
+    }
+    return failure;
+}
+
+static void on_replies(void *context, struct step *step)
+{
+    struct broadcast *broadcast = context;
+    struct request *request = broadcast->request;
+    struct router *router = router_of(request->client);
+    const struct step_call *failure = take_answers(broadcast, step);
+    if (failure == NULL) {
+        struct buffer reply = {0};
+        merge_answers(request, (struct answers){broadcast->answers, broadcast->count}, &reply);
+        finish(broadcast, &reply);
+    } else if (failure->outcome == CALL_UNKNOWN || loop_now(router->loop) >= request->deadline) {
+        fail(broadcast, failure);
+    } else if (primaries_fingerprint(backend_map(router->backend)) != broadcast->fingerprint) {
+        /* A read starts afresh, lest a shard be counted twice. A write must not run twice. */
+        if ((request->command->flags & COMMAND_READ_ONLY) != 0)
+            forget_answers(broadcast);
+        send_to_the_rest(broadcast);
+    } else {
+        fail(broadcast, failure);
+    }
+}
+
+static bool has_answered(const struct broadcast *broadcast, uint64_t node)
+{
+    for (size_t index = 0; index < broadcast->count; index++) {
+        if (broadcast->answers[index].node == node)
+            return true;
+    }
+    return false;
+}
+
+static void send_to_the_rest(struct broadcast *broadcast)
+{
+    struct request *request = broadcast->request;
+    const struct slot_map *map = backend_map(router_of(request->client)->backend);
+    bool everyone = (request->command->flags & COMMAND_ALL_NODES) != 0;
+    unsigned flags = (request->command->flags & COMMAND_READ_ONLY) != 0 ? CALL_READ_ONLY : 0;
+    struct step *step = step_new(request);
+    broadcast->fingerprint = primaries_fingerprint(map);
+    for (const struct node *node = map->nodes; node != map->nodes + map->node_count; node++) {
+        if ((primaries_include(node) || (everyone && !node->failed)) &&
+            !has_answered(broadcast, node->key))
+            step_write(
+                step_on_node(step, node->key, node->slot_count > 0 ? flags : flags | CALL_NO_WAIT),
+                request->arguments);
+    }
+    step_run(step, on_replies, broadcast);
+}
+
+static void begin(struct request *request)
+{
+    struct broadcast *broadcast = memory_new(sizeof(*broadcast));
+    broadcast->request = request;
+    send_to_the_rest(broadcast);
+}
+
+void broadcast_start(struct request *request)
+{
+    primaries_confirm(request, begin);
+}
+
+const struct route broadcast_route = {broadcast_start, NULL};

@@ -1,0 +1,164 @@
+/* INFO and ROLE: one standalone primary, with the shards' totals and the proxy's own clients. */
+#include <inttypes.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "backend/lease.h"
+#include "resp/write.h"
+#include "route/all_nodes/info_sheet.h"
+#include "route/step.h"
+
+/* Clients ask on connecting, so a shard that is down must not keep them for long. */
+static const int64_t patience = 2 * SECOND;
+
+struct info {
+    struct request *request;
+    struct info_sheet sheet;
+    size_t shards_answered;
+    size_t blocked;
+    size_t tracking;
+    size_t subscribed;
+    size_t connected;
+    uint64_t requests;
+    uint64_t non_atomic;
+    struct counters counters;
+};
+
+static void count_worker(void *context, struct router *router)
+{
+    struct info *info = context;
+    LIST_EACH (at, &router->clients.all) {
+        const struct client *client = CONTAINER_OF(at, struct client, entry);
+        if (client->state == CLIENT_CLOSED)
+            continue;
+        info->connected++;
+        info->blocked += client_is_blocked(client);
+        info->tracking += (client->mode & CLIENT_TRACKING) != 0;
+        info->subscribed += (client->mode & CLIENT_SUBSCRIBED) != 0;
+    }
+    for (size_t id = 0; command_by_id(id) != NULL; id++) {
+        info->requests += router->clients.by_command[id].count;
+        info->non_atomic += router->non_atomic[id];
+    }
+#define ADD_COUNTER(field, help) info->counters.field += router->clients.counters.field;
+    COUNTERS(ADD_COUNTER)
+#undef ADD_COUNTER
+}
+
+static void write_identity(const struct info *info, const struct router *router, struct buffer *out)
+{
+    const struct address_list *listen = &router->config->proxy.listen;
+    int64_t uptime = (loop_now(router->loop) - router->fleet->started_at) / SECOND;
+    buffer_format(out,
+                  "# Server\nredis_version:%s\nredis_mode:standalone\nprocess_id:%d\ntcp_port:%d\n"
+                  "uptime_in_seconds:%" PRId64 "\nuptime_in_days:%" PRId64 "\n",
+                  router_version(router), (int)getpid(),
+                  listen->count > 0 ? listen->items[0].port : 0, uptime, uptime / 86400);
+    buffer_format(out,
+                  "# Clients\nconnected_clients:%zu\nmaxclients:%" PRId64 "\nblocked_clients:%zu\n"
+                  "tracking_clients:%zu\npubsub_clients:%zu\n",
+                  info->connected, atomic_load(&router->fleet->client_limit), info->blocked,
+                  info->tracking, info->subscribed);
+    buffer_format(out,
+                  "# Persistence\nloading:0\n# Stats\ntotal_connections_received:%" PRIu64 "\n"
+                  "# Replication\nrole:master\nconnected_slaves:0\n# Cluster\ncluster_enabled:0\n",
+                  info->counters.connections);
+}
+
+static void write_proxy(const struct info *info, const struct router *router, struct buffer *out)
+{
+    const struct slot_map *map = backend_map(router->backend);
+    buffer_format(
+        out,
+        "# Proxy\nproxy_version:%s\nproxy_threads:%zu\nproxy_nodes:%zu\nproxy_shards:%zu\n"
+        "proxy_shards_answered:%zu\nproxy_slots_covered:%zu\nproxy_refreshes:%" PRIu64 "\n"
+        "proxy_leased_links:%zu\nproxy_buffer_bytes:%zu\nproxy_requests:%" PRIu64 "\n"
+        "proxy_cross_slot_requests:%" PRIu64 "\n",
+        SLOTWISE_VERSION, router->fleet->count, map != NULL ? map->node_count : 0,
+        map != NULL ? map->shard_count : 0, info->shards_answered, map != NULL ? map->covered : 0,
+        backend_round(router->backend), lease_total(), block_total_bytes(), info->requests,
+        info->non_atomic);
+#define WRITE_COUNTER(field, help)                                                                 \
+    buffer_format(out, "proxy_" #field ":%" PRIu64 "\n", info->counters.field);
+    COUNTERS(WRITE_COUNTER)
+#undef WRITE_COUNTER
+}
+
+/* Of the proxy's own sections. The nodes have already chosen among theirs. */
+static bool is_wanted(void *context, const char *section)
+{
+    static const char *const own[] = {"Server",      "Clients", "Persistence", "Stats",
+                                      "Replication", "Cluster", "Proxy"};
+    const struct arguments *arguments = context;
+    bool wanted = true;
+    for (size_t index = 0; index < ARRAY_LENGTH(own) && arguments->count > 1; index++)
+        wanted &= strcmp(section, own[index]) != 0;
+    for (const struct slice *word = arguments->items + 1;
+         word != arguments->items + arguments->count; word++)
+        wanted |= slice_is(*word, section) || slice_is(*word, "default") ||
+                  slice_is(*word, "all") || slice_is(*word, "everything");
+    return wanted;
+}
+
+static void finish(void *context)
+{
+    struct info *info = context;
+    struct request *request = info->request;
+    struct buffer own = {0};
+    struct buffer text = {0};
+    write_identity(info, router_of(request->client), &own);
+    write_proxy(info, router_of(request->client), &own);
+    info_sheet_override(&info->sheet, buffer_slice(&own));
+    info_sheet_finish(&info->sheet, is_wanted, &request->arguments, &text);
+    buffer_free(&own);
+    free(info);
+    request_reply_text(request, &text);
+}
+
+static void on_replies(void *context, struct step *step)
+{
+    struct request *request = context;
+    for (size_t index = 0; index < step->count; index++) {
+        const struct step_call *call = step->calls[index];
+        if (call->outcome == CALL_ANSWERED && call->last.kind == VALUE_ERROR &&
+            !slice_starts_with(call->last.text, "BUSY")) {
+            request_reply(request, call->replies);
+            return;
+        }
+    }
+    struct info *info = memory_new(sizeof(*info));
+    info->request = request;
+    for (size_t index = 0; index < step->count; index++) {
+        if (step->calls[index]->last.kind != VALUE_STRING)
+            continue;
+        info->shards_answered++;
+        info_sheet_add(&info->sheet, step->calls[index]->last.text);
+    }
+    struct router *router = router_of(request->client);
+    router_visit_all(router->fleet, router->loop, count_worker, finish, info);
+}
+
+static void info(struct request *request)
+{
+    const struct slot_map *map = backend_map(router_of(request->client)->backend);
+    struct step *step = step_new(request);
+    if (step->deadline > request->started_at + patience)
+        step->deadline = request->started_at + patience;
+    for (size_t index = 0; map != NULL && index < map->shard_count; index++)
+        step_write(step_on_node(step, map->nodes[index].key, CALL_READ_ONLY | CALL_NO_WAIT),
+                   request->arguments);
+    step_run(step, on_replies, request);
+}
+
+static void role(struct request *request)
+{
+    request_reply(request, bytes_of(SLICE("*3\r\n$6\r\nmaster\r\n:0\r\n*0\r\n")));
+}
+
+static void start(struct request *request)
+{
+    static const struct handler handlers[] = {{"info", info}, {"role", role}, {NULL, NULL}};
+    route_by_name(request, handlers);
+}
+
+const struct route info_route = {start, NULL};

@@ -1,0 +1,25 @@
+/* Many nodes' INFO texts, added up into one. Start with a zeroed sheet. */
+#ifndef ROUTE_ALL_NODES_INFO_SHEET_H
+#define ROUTE_ALL_NODES_INFO_SHEET_H
+
+#include "base/buffer.h"
+#include "base/table.h"
+
+struct info_section;
+
+struct info_sheet {
+    struct info_section *sections;
+    struct table fields;
+};
+
+/* Adds one node's text: counts and sizes are summed, and anything else is the first node's. */
+void info_sheet_add(struct info_sheet *sheet, struct slice text);
+
+/* Lets the text's fields replace those of the same names. */
+void info_sheet_override(struct info_sheet *sheet, struct slice text);
+
+/* Appends the sections that `wanted` accepts, and frees the sheet. */
+void info_sheet_finish(struct info_sheet *sheet, bool (*wanted)(void *context, const char *section),
+                       void *context, struct buffer *out);
+
+#endif

@@ -1,0 +1,28 @@
+/* Makes one server's reply out of many nodes' replies to the same command. */
+#ifndef ROUTE_ALL_NODES_MERGE_H
+#define ROUTE_ALL_NODES_MERGE_H
+
+#include "resp/value.h"
+#include "route/route.h"
+
+struct answer {
+    uint64_t node;
+    struct bytes bytes;
+    struct value value;
+};
+
+struct answers {
+    const struct answer *items;
+    size_t count;
+};
+
+/* By the command's `merge`. */
+void merge_answers(const struct request *request, struct answers answers, struct buffer *out);
+
+/* For MERGE_CUSTOM, given at least one answer and no error. */
+void merge_reports(const struct request *request, struct answers answers, struct buffer *out);
+
+/* Appends an array's elements but for the names of helper keys, and returns how many. */
+size_t merge_keys(struct value array, struct buffer *out);
+
+#endif

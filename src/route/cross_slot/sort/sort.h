@@ -1,0 +1,14 @@
+/* SORT and SORT_RO with BY or GET patterns, which a cluster node refuses. */
+#ifndef ROUTE_CROSS_SLOT_SORT_SORT_H
+#define ROUTE_CROSS_SLOT_SORT_SORT_H
+
+#include "route/route.h"
+
+/* Whether the command is one that sort_start must serve; it then counts as spanning slots. The
+ * arity must fit. */
+bool sort_is_emulated(const struct router *router, const struct command *command,
+                      struct arguments arguments);
+
+void sort_start(struct request *request);
+
+#endif

@@ -1,0 +1,149 @@
+#include "route/proxy/directed.h"
+
+#include <stdlib.h>
+
+#include "backend/lease.h"
+#include "resp/write.h"
+#include "route/step.h"
+
+struct directed {
+    struct request *request;
+    struct slot_map *map;
+    struct lease *lease;
+    bool at_all;
+};
+
+/* Those that give no single reply, or that are about the proxy or the client's own connection. */
+static bool makes_sense(const struct command *command)
+{
+    switch (command->route) {
+    case ROUTE_AUTH:
+    case ROUTE_MONITOR:
+    case ROUTE_PROXY:
+    case ROUTE_TRACKING:
+    case ROUTE_TRANSACTION:
+        return false;
+    case ROUTE_PUBSUB:
+        return (command->flags & COMMAND_SUBSCRIBED) == 0;
+    default:
+        return (command->flags & COMMAND_NEVER_SENT) == 0 &&
+               strcmp(command->name, "client|reply") != 0 && strcmp(command->name, "reset") != 0;
+    }
+}
+
+/* Answers the request and gives NULL if the command may not be sent. */
+static const struct command *admit(struct request *request, struct arguments inner, bool at_all)
+{
+    const struct command *command = command_find(inner);
+    struct router *router = router_of(request->client);
+    struct buffer error = {0};
+    if (command == NULL || !command_arity_fits(command, inner.count))
+        command_explain_rejection(inner, &error);
+    else if (!makes_sense(command))
+        buffer_format(&error, "ERR '%s' cannot be directed at a node", command->name);
+    else if ((command->flags & COMMAND_ADMIN) != 0 &&
+             (at_all || !router->config->proxy.allow_admin_commands))
+        buffer_format(&error,
+                      "ERR '%s' can reshape or stop a node, so it needs PROXY NODE and [proxy] "
+                      "allow_admin_commands",
+                      command->name);
+    else if (backend_map(router->backend) == NULL)
+        buffer_format(&error,
+                      "UNAVAILABLE the command had no effect: the cluster has not been found: %s",
+                      backend_problem(router->backend));
+    else
+        return command;
+    request_reply_error(request, "%s", buffer_string(&error));
+    buffer_free(&error);
+    return NULL;
+}
+
+static void on_replies(void *context, struct step *step)
+{
+    struct directed *directed = context;
+    struct request *request = directed->request;
+    struct buffer reply = {0};
+    if (directed->at_all)
+        write_map(&reply, request_protocol(request), step->count);
+    for (size_t index = 0; index < step->count; index++) {
+        if (directed->at_all)
+            write_bulk_string(&reply, directed->map->nodes[index].name);
+        buffer_append(&reply, bytes_slice(step->calls[index]->replies));
+    }
+    lease_release(directed->lease, false);
+    slot_map_release(directed->map);
+    free(directed);
+    request_reply_buffer(request, &reply);
+}
+
+/* With no node, to all of them. */
+static void direct(struct request *request, const struct command *command, struct arguments inner,
+                   const struct node *only)
+{
+    struct directed *directed = memory_new(sizeof(*directed));
+    struct slot_map *map = backend_map(router_of(request->client)->backend);
+    *directed = (struct directed){request, slot_map_hold(map), NULL, only == NULL};
+    directed->lease = lease_new(&request->client->caller, request_protocol(request), NULL, NULL);
+    unsigned flags = (command->flags & COMMAND_READ_ONLY) != 0 ? CALL_READ_ONLY : 0;
+    struct step *step = step_new(request);
+    for (const struct node *node = map->nodes; node != map->nodes + map->node_count; node++) {
+        if (only != NULL && node != only)
+            continue;
+        struct step_call *call = step_on_node(step, node->key, flags | CALL_NO_WAIT);
+        call->call.lease = directed->lease;
+        step_write(call, inner);
+    }
+    step_run(step, on_replies, directed);
+}
+
+/* A mistyped address or id must not be taken for a key, and run on some other node. */
+static bool looks_like_a_node(struct slice text)
+{
+    size_t hex = 0;
+    size_t dots = 0;
+    for (size_t at = 0; at < text.length; at++) {
+        hex += text.data[at] != '\0' && strchr("0123456789abcdef", text.data[at]) != NULL;
+        dots += text.data[at] == '.';
+    }
+    const char *colon = memrchr(text.data, ':', text.length);
+    long long port = 0;
+    if (colon == NULL)
+        return hex == text.length && hex == NODE_ID_SIZE - 1;
+    return (dots > 0 || text.data[0] == '[' || slice_starts_with(text, "localhost:")) &&
+           slice_to_integer(slice_after(text, (size_t)(colon - text.data) + 1), &port);
+}
+
+static const struct node *find_target(const struct backend *backend, struct slice target)
+{
+    const struct slot_map *map = backend_map(backend);
+    for (const struct node *node = map->nodes; node != map->nodes + map->node_count; node++) {
+        if (slice_equal(target, slice_of(node->name)) || slice_equal(target, slice_of(node->id)))
+            return node;
+    }
+    if (looks_like_a_node(target))
+        return slot_map_find_endpoint(map, target, &map->nodes[0]);
+    return backend_owner(backend, slot_of_key(target));
+}
+
+void directed_at_one(struct request *request)
+{
+    struct arguments inner = {request->arguments.items + 3, request->arguments.count - 3};
+    const struct command *command = admit(request, inner, false);
+    if (command == NULL)
+        return;
+    struct slice target = request->arguments.items[2];
+    const struct node *node = find_target(router_of(request->client)->backend, target);
+    if (node != NULL)
+        direct(request, command, inner, node);
+    else
+        request_reply_error(request, "ERR no node is known for '%.*s'; see PROXY NODES",
+                            route_quoted_length(target), target.data);
+}
+
+void directed_at_all(struct request *request)
+{
+    struct arguments inner = {request->arguments.items + 2, request->arguments.count - 2};
+    const struct command *command = admit(request, inner, true);
+    if (command != NULL)
+        direct(request, command, inner, NULL);
+}

@@ -1,0 +1,53 @@
+/* Subscribing, PUBLISH and PUBSUB. See pubsub/subscriber.h for the parts. */
+#include "route/all_nodes/broadcast.h"
+#include "route/forward.h"
+#include "route/pubsub/change.h"
+#include "route/pubsub/channel.h"
+#include "route/pubsub/shard_count.h"
+
+static void send_home(struct request *request)
+{
+    request->slot = channel_home_slot(router_of(request->client)->backend);
+    forward_start(request);
+}
+
+static void subscribe_to_shards(struct request *request)
+{
+    if (request->nesting != NULL)
+        request_reply_error(request, "ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client");
+    else
+        change_start(request, SUBSCRIPTION_SHARD, true);
+}
+
+static void change_or_send_home(struct request *request)
+{
+    for (enum subscription_kind kind = 0; kind < SUBSCRIPTION_KINDS; kind++) {
+        bool subscribing = strcmp(request->command->name, subscriber_words[kind].subscribe) == 0;
+        if (subscribing ||
+            strcmp(request->command->name, subscriber_words[kind].unsubscribe) == 0) {
+            change_start(request, kind, subscribing);
+            return;
+        }
+    }
+    send_home(request);
+}
+
+static void start(struct request *request)
+{
+    static const struct handler handlers[] = {
+        {"publish", send_home},
+        {"ssubscribe", subscribe_to_shards},
+        {"pubsub|shardchannels", broadcast_start},
+        {"pubsub|shardnumsub", shard_count_start},
+        {NULL, change_or_send_home},
+    };
+    route_by_name(request, handlers);
+}
+
+static bool pipelined(const struct command *command, struct arguments arguments)
+{
+    (void)arguments;
+    return strcmp(command->name, "publish") == 0;
+}
+
+const struct route pubsub_route = {start, pipelined};

@@ -1,0 +1,222 @@
+#include "route/transaction/transaction.h"
+
+#include <stdlib.h>
+
+#include "route/dispatch.h"
+#include "route/script/script_busy.h"
+#include "route/transaction/exec.h"
+
+/* A client has one from its first WATCH or MULTI until the transaction ends. */
+struct transaction {
+    struct attachment attachment; /* first, so that one is the other */
+    struct exec_queue queue;
+    struct exec_watch *watch;
+    bool doomed;
+};
+
+static void release(struct attachment *attachment, struct client *client)
+{
+    struct transaction *transaction = CONTAINER_OF(attachment, struct transaction, attachment);
+    client->mode &= ~(unsigned)CLIENT_IN_MULTI;
+    exec_queue_free(&transaction->queue, client);
+    exec_watch_free(transaction->watch);
+    free(transaction);
+}
+
+static void describe(const struct attachment *attachment, struct client_facts *facts)
+{
+    facts->queued = ((const struct transaction *)attachment)->queue.count;
+}
+
+static const struct attachment_type transaction_type = {.release = release, .describe = describe};
+
+static struct transaction *find(const struct client *client)
+{
+    struct attachment *attachment = client_attachment(client, &transaction_type);
+    return attachment != NULL ? CONTAINER_OF(attachment, struct transaction, attachment) : NULL;
+}
+
+static struct transaction *find_or_begin(struct client *client)
+{
+    struct transaction *transaction = find(client);
+    if (transaction == NULL) {
+        transaction = memory_new(sizeof(*transaction));
+        exec_queue_init(&transaction->queue);
+        client_attach(client, &transaction->attachment, &transaction_type);
+    }
+    return transaction;
+}
+
+/* Ends the client's transaction, if it has one, and hands over its watch. */
+static struct exec_watch *end(struct client *client)
+{
+    struct transaction *transaction = find(client);
+    if (transaction == NULL)
+        return NULL;
+    struct exec_watch *watch = transaction->watch;
+    transaction->watch = NULL;
+    list_remove(&transaction->attachment.entry);
+    release(&transaction->attachment, client);
+    return watch;
+}
+
+static bool in_multi(const struct client *client)
+{
+    return (client->mode & CLIENT_IN_MULTI) != 0;
+}
+
+static bool is_exec(const struct command *command)
+{
+    return command != NULL && strcmp(command->name, "exec") == 0;
+}
+
+static void doom(struct client *client)
+{
+    struct transaction *transaction = find_or_begin(client);
+    transaction->doomed = true;
+    exec_queue_free(&transaction->queue, client);
+}
+
+void transaction_reject(struct request *request, const char *error)
+{
+    if (is_exec(request->command)) {
+        exec_watch_free(end(request->client));
+        request_reply_error(request, "EXECABORT Transaction discarded because of: %s",
+                            error + (slice_starts_with(slice_of(error), "ERR ") ? 4 : 0));
+        return;
+    }
+    if (in_multi(request->client))
+        doom(request->client);
+    request_reply_error(request, "%s", error);
+}
+
+/* Whether the request's keys may join those that the transaction has. */
+static bool may_join(const struct transaction *transaction, const struct request *request)
+{
+    const struct config *config = router_of(request->client)->config;
+    if (request->slot == SLOT_MANY)
+        return config->cluster.cross_slot == CROSS_SLOT_EMULATE &&
+               dispatch_allows_across(config, request->command);
+    int slot = exec_queue_join_slots(transaction->queue.slot, exec_watch_slot(transaction->watch));
+    return config->cluster.cross_slot == CROSS_SLOT_EMULATE ||
+           exec_queue_join_slots(slot, request->slot) != SLOT_MANY;
+}
+
+static void enqueue(struct request *request)
+{
+    struct transaction *transaction = find_or_begin(request->client);
+    const char *error = script_busy_error();
+    struct buffer objection = {0};
+    if (request->command->route == ROUTE_REFUSED) {
+        error = request->command->note;
+    } else if (command_explain_version(request->command, request->arguments, &objection)) {
+        error = buffer_string(&objection);
+    } else if (!may_join(transaction, request)) {
+        doom(request->client);
+        route_refuse_across(request);
+        return;
+    } else if (error == NULL && !transaction->doomed) {
+        error = exec_queue_add(&transaction->queue, request);
+    }
+    if (error != NULL)
+        transaction_reject(request, error);
+    else
+        request_reply(request, bytes_of(SLICE("+QUEUED\r\n")));
+    buffer_free(&objection);
+}
+
+static void reply_ok(void *request)
+{
+    request_reply_ok(request);
+}
+
+static void reply_aborted(void *request)
+{
+    request_reply_error(request, "EXECABORT Transaction discarded because of previous errors.");
+}
+
+static void multi(struct request *request)
+{
+    if (in_multi(request->client)) {
+        request_reply_error(request, "ERR MULTI calls can not be nested");
+        return;
+    }
+    request->client->mode |= CLIENT_IN_MULTI;
+    request_reply_ok(request);
+}
+
+static void exec(struct request *request)
+{
+    struct client *client = request->client;
+    const char *busy = script_busy_error();
+    if (busy != NULL) {
+        transaction_reject(request, busy);
+        return;
+    }
+    if (!in_multi(client)) {
+        request_reply_error(request, "ERR EXEC without MULTI");
+        return;
+    }
+    struct transaction *transaction = find_or_begin(client);
+    if (transaction->doomed) {
+        exec_watch_end(end(client), request, reply_aborted, request);
+        return;
+    }
+    struct exec_queue queue = transaction->queue;
+    exec_queue_init(&transaction->queue);
+    exec_start(request, &queue, end(client));
+}
+
+static void unwatch(struct request *request)
+{
+    exec_watch_end(end(request->client), request, reply_ok, request);
+}
+
+static void discard(struct request *request)
+{
+    if (!in_multi(request->client)) {
+        request_reply_error(request, "ERR DISCARD without MULTI");
+        return;
+    }
+    request->client->mode &= ~(unsigned)CLIENT_IN_MULTI;
+    unwatch(request);
+}
+
+static void watch(struct request *request)
+{
+    if (in_multi(request->client)) {
+        request_reply_error(request, "ERR WATCH inside MULTI is not allowed");
+        return;
+    }
+    struct transaction *transaction = find_or_begin(request->client);
+    if (!may_join(transaction, request)) {
+        route_refuse_across(request);
+        return;
+    }
+    if (transaction->watch == NULL)
+        transaction->watch = exec_watch_new(request->client);
+    exec_watch_add(transaction->watch, request);
+}
+
+static void start(struct request *request)
+{
+    static const struct handler handlers[] = {
+        {"multi", multi}, {"exec", exec},       {"discard", discard},
+        {"watch", watch}, {"unwatch", unwatch}, {NULL, NULL},
+    };
+    route_by_name(request, handlers);
+}
+
+bool transaction_overlaps(const struct client *client, const struct command *command)
+{
+    const struct transaction *transaction = find(client);
+    if (command->keys != NULL)
+        return false;
+    if (transaction == NULL || strcmp(command->name, "multi") == 0)
+        return true;
+    return transaction->watch == NULL &&
+           (!is_exec(command) || exec_is_one_call(client, &transaction->queue));
+}
+
+const struct route transaction_route = {start, NULL};
+const struct route transaction_queue_route = {enqueue, route_always};

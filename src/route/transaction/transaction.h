@@ -1,0 +1,18 @@
+/* MULTI, EXEC, DISCARD, WATCH and UNWATCH. */
+#ifndef ROUTE_TRANSACTION_TRANSACTION_H
+#define ROUTE_TRANSACTION_TRANSACTION_H
+
+#include "route/route.h"
+
+/* Takes the commands of a client in CLIENT_IN_MULTI, but for those flagged COMMAND_NOT_QUEUED. */
+extern const struct route transaction_queue_route;
+
+/* Whether a command of transaction_route may overlap with the client's others, which depends on
+ * what the client has queued and watched. See `pipelined` in struct route. */
+bool transaction_overlaps(const struct client *client, const struct command *command);
+
+/* Answers a command that dispatch refused. Inside MULTI that dooms the transaction, and a refused
+ * EXEC ends it. */
+void transaction_reject(struct request *request, const char *error);
+
+#endif
