@@ -207,3 +207,16 @@ bool keys_visit(const struct command *command, struct arguments arguments, keys_
     }
     return true;
 }
+
+static bool note_stride(void *context, struct key key)
+{
+    *(size_t *)context = key.position - 1;
+    return key.position == 1;
+}
+
+size_t keys_stride(const struct command *command, struct arguments arguments)
+{
+    size_t stride = 0;
+    keys_visit(command, arguments, note_stride, &stride);
+    return stride;
+}

@@ -19,4 +19,7 @@ typedef bool keys_visitor(void *context, struct key key);
 bool keys_visit(const struct command *command, struct arguments arguments, keys_visitor *visit,
                 void *context);
 
+/* How many arguments lie from the first key to the second, as 2 in MSET; 0 with no second key. */
+size_t keys_stride(const struct command *command, struct arguments arguments);
+
 #endif

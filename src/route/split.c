@@ -284,16 +284,9 @@ static void group_by_slot(struct split *split, struct group *group)
         numbers[group->parts[index].call.slot] = 0;
 }
 
-static bool note_stride(void *context, struct key key)
-{
-    *(size_t *)context = key.position - 1;
-    return key.position == 1;
-}
-
 static void start(struct request *request)
 {
-    size_t stride = 0;
-    keys_visit(request->command, request->arguments, note_stride, &stride);
+    size_t stride = keys_stride(request->command, request->arguments);
     if (stride == 0) {
         forward_start(request);
         return;

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "command/keys.h"
+
 enum {
     MOST_IN_TURN = 16, /* waking parts that each get a wave; more than these share waves */
     LAST_IN_TURN = 2,  /* but for the last few, which may announce the rest */
@@ -86,7 +88,7 @@ static void add_split(struct planner *planner, const struct queued *queued)
 {
     struct arguments arguments = exec_queue_arguments(planner->queue, queued, &planner->room);
     planner->failed |= arguments.count == 0;
-    size_t stride = planner->failed ? 0 : exec_queue_stride(queued->command, arguments);
+    size_t stride = planner->failed ? 0 : keys_stride(queued->command, arguments);
     for (size_t at = 1; at < arguments.count && !planner->failed; at += stride) {
         struct exec_part *part = part_for(planner, slot_of_key(arguments.items[at]));
         const char *start = end_of(arguments.items[at - 1]);

@@ -3,25 +3,12 @@
 #include "command/keys.h"
 #include "route/script/script_use.h"
 
-static bool note_stride(void *context, struct key key)
-{
-    *(size_t *)context = key.position - 1;
-    return key.position == 1;
-}
-
-size_t exec_queue_stride(const struct command *command, struct arguments arguments)
-{
-    size_t stride = 1;
-    keys_visit(command, arguments, note_stride, &stride);
-    return stride;
-}
-
 static enum placement place_across(const struct request *request)
 {
     if (request->command->route != ROUTE_SPLIT)
         return PLACE_CUT;
     /* A key without its value makes the command a mere error. */
-    size_t stride = exec_queue_stride(request->command, request->arguments);
+    size_t stride = keys_stride(request->command, request->arguments);
     return (request->arguments.count - 1) % stride == 0 ? PLACE_SPLIT : PLACE_AFTER;
 }
 

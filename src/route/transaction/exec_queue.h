@@ -63,7 +63,4 @@ static inline struct slice exec_queue_wire(const struct exec_queue *queue,
 struct arguments exec_queue_arguments(const struct exec_queue *queue, const struct queued *queued,
                                       struct framed_request *room);
 
-/* Arguments per key of a split command. */
-size_t exec_queue_stride(const struct command *command, struct arguments arguments);
-
 #endif
