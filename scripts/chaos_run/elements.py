@@ -9,7 +9,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, Iterable
 
-from rig import ReplyError
+from rig import ReplyError, server_is_at_least
 
 from .session import TAGS, Actor, Arena, Command, Findings, Outcome
 
@@ -124,9 +124,10 @@ class Consumer(Handler):
 
     def act(self) -> None:
         keys = self.chance.sample(self.keys, 3)
-        command: Command = self.chance.choice([
-            ("BLPOP", *keys, 0.1), ("BRPOP", *keys, 0.1), ("LMPOP", 3, *keys, "LEFT"),
-            ("BLMPOP", 0.1, 3, *keys, "RIGHT")])
+        pops: list[Command] = [("BLPOP", *keys, 0.1), ("BRPOP", *keys, 0.1)]
+        if server_is_at_least("7.0"):
+            pops += [("LMPOP", 3, *keys, "LEFT"), ("BLMPOP", 0.1, 3, *keys, "RIGHT")]
+        command = self.chance.choice(pops)
         reply = self.session.call(*command)
         outcome = self.findings.outcome(command, reply)
         self.findings.count(f"pops {outcome.value}" if reply else "pops of nothing")

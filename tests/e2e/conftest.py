@@ -12,15 +12,17 @@ certificates    shared Certificates for loopback
 make_cluster, make_server, make_proxy, make_fake_node, make_relay
                 take their class's arguments, and stop what they made after the test
 
-A test of something that older servers lack is marked needs_server("7.0", "what they lack"). Against
-those it is deselected, and listed with that reason at the end of the run.
+A test of something that older servers lack is marked needs_server("7.0", "what they lack"), and
+one of what newer servers do otherwise, server_before. Against those it is deselected, and listed
+with its reason at the end of the run.
 """
 
 from contextlib import ExitStack
 
 import pytest
 
-from rig import PATIENCE, Certificates, Cluster, FakeNode, Proxy, Relay, Server, reworded, server_is_at_least
+from rig import (PATIENCE, Certificates, Cluster, FakeNode, Proxy, Relay, Server, reworded,
+                 server_is_at_least)
 
 LEFT_OUT: dict[str, str] = {}
 
@@ -31,6 +33,10 @@ def pytest_collection_modifyitems(config, items):
             version, reason = marker.args
             if not server_is_at_least(version):
                 LEFT_OUT[item.nodeid] = f"needs {version}: {reason}"
+        for marker in item.iter_markers("server_before"):
+            version, reason = marker.args
+            if server_is_at_least(version):
+                LEFT_OUT[item.nodeid] = f"differs from {version} on: {reason}"
     config.hook.pytest_deselected(items=[item for item in items if item.nodeid in LEFT_OUT])
     items[:] = [item for item in items if item.nodeid not in LEFT_OUT]
     # In a parallel run only the workers collect.

@@ -45,7 +45,9 @@ def test_the_password_guards_the_listener_as_requirepass_does(locked, make_serve
                 ("GET", "foo"), ("AUTH", "wrong"), ("GET", "foo"), ("ACL", "WHOAMI"), ("RESET",),
                 ("GET", "foo"), ("AUTH", "default", "proxy-secret"), ("PING",)]
     plain = stranger(make_server(password="proxy-secret"))
-    ours, theirs = (b"".join(side.pipeline_raw(commands)) for side in (stranger(locked), plain))
+    ours = b"".join(stranger(locked).pipeline_raw(commands))
+    # Since 7.2, a server leaves a failed AUTH unanswered if an earlier reply is still unsent.
+    theirs = b"".join(plain.raw(*command) for command in commands)
     assert reworded(ours) == reworded(theirs)
 
 
@@ -74,7 +76,8 @@ def test_the_default_user_is_checked_against_the_proxy_alone(locked, cluster, ma
 
 
 def test_without_a_password_auth_is_the_clusters_to_judge(compare):
-    compare(("AUTH", "x"), ("AUTH", "nobody", "x"), ("AUTH", "default", "x"), ("GET", "foo"))
+    compare(("AUTH", "x"))
+    compare(("AUTH", "nobody", "x"), ("AUTH", "default", "x"), ("GET", "foo"))
 
 
 @pytest.mark.threads

@@ -8,6 +8,7 @@ from blocked import block, client_id, wait_blocked
 from rig import server_is_at_least, wait_until
 
 either_way = pytest.mark.parametrize("keys", [("foo",), ("bar", "foo")], ids=["one", "across"])
+counted = pytest.mark.needs_server("7.0", "no such command")
 
 
 def test_an_element_stays_when_its_waiter_has_disconnected(proxy, cluster, client):
@@ -26,6 +27,7 @@ def test_a_wait_outlasts_the_request_timeout_and_delays_nobody(keys, cluster, ma
     assert waiter.read() == [b"foo", b"v"]
 
 
+@pytest.mark.needs_server("7.0", "a timeout under a millisecond never ends")
 def test_timeouts_are_read_as_redis_reads_them(compare):
     words = ["", " 1", "1 ", "-1", "nan", "inf", "1e99999", "1e-99999", "0x1p-8", "1e-3", "1\0"]
     compare(*[("BLPOP", *keys, word) for word in words for keys in [("foo",), ("foo", "bar")]])
@@ -98,10 +100,10 @@ SORTED_SET = (("ZADD", "foo", "-inf", "a", 1.5, "b", 3, "c"),
 @pytest.mark.parametrize("command, protocol, data", [
     ("BLPOP foo 0", 2, LIST),
     ("BRPOP foo 0", 3, LIST),
-    ("BLMPOP 0 1 foo LEFT COUNT 2", 2, LIST),
-    ("BLMPOP 0 1 foo RIGHT COUNT 2", 3, LIST),
+    pytest.param("BLMPOP 0 1 foo LEFT COUNT 2", 2, LIST, marks=counted),
+    pytest.param("BLMPOP 0 1 foo RIGHT COUNT 2", 3, LIST, marks=counted),
     ("BZPOPMIN foo 0", 3, SORTED_SET),
-    ("BZMPOP 0 1 foo MAX COUNT 2", 2, SORTED_SET),
+    pytest.param("BZMPOP 0 1 foo MAX COUNT 2", 2, SORTED_SET, marks=counted),
 ], ids=lambda value: value if isinstance(value, str) else "")
 def test_what_is_popped_for_a_client_that_has_left_goes_back(command, protocol, data, relayed):
     proxy, relay, owner = relayed

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from blocked import block, wait_blocked
-from rig import wait_until
+from rig import server_is_at_least, wait_until
 
 NO_POLL = {"cluster.poll_interval": "1h"}
 
@@ -37,7 +37,7 @@ WAKINGS = [
     ([], "BLMPOP 0 2 bar foo RIGHT COUNT 2", ["RPUSH foo a b c"]),
     ([], "BZPOPMAX bar foo 0", ["ZADD foo 1.5 a 2.5 b"]),
     ([], "BZMPOP 0 2 bar foo MIN COUNT 5", ["ZADD foo 1 a 2 b"]),
-    ([], "BLPOP bar foo 0", ["SET bar text", "ZADD foo 1 a", "DEL foo", "RPUSH foo a"]),
+    ([], "BLPOP bar foo 0", ["ZADD foo 1 a", "DEL foo", "RPUSH foo a"]),
     ([], "BZPOPMIN bar foo 0", ["RPUSH bar a", "ZADD foo 1 a"]),
     ([], "BLPOP bar foo 0", ["FLUSHALL", "RPUSH foo a"]),
     (["XADD bar 5-1 f v"], "XREAD BLOCK 0 STREAMS bar foo $ $", ["XADD foo 1-1 f v"]),
@@ -47,8 +47,12 @@ WAKINGS = [
     (GROUPS, READ_GROUP, ["DEL foo"]),
     (GROUPS, READ_GROUP, ["SET foo text"]),
 ]
+# Later servers run the whole command again when it wakes, and so stumble over the first key.
+if not server_is_at_least("7.2"):
+    WAKINGS.append(([], "BLPOP bar foo 0", ["SET bar text", "RPUSH foo a"]))
 
 
+@pytest.mark.needs_server("7.0", "there is no BLMPOP, and a deleted stream wakes nobody")
 def test_a_client_wakes_with_what_one_redis_gives(proxy, plain, protocol):
     for before, command, after in WAKINGS:
         replies = []

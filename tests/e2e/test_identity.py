@@ -16,9 +16,14 @@ def sections(connection, *names):
 
 def test_cluster_commands_get_a_standalone_servers_errors(compare):
     replies = compare(("CLUSTER", "NODES"), ("CLUSTER", "SLOTS"), ("CLUSTER", "INFO"),
-                      ("SENTINEL", "MASTERS"), ("ASKING",), ("READONLY",))
+                      ("SENTINEL", "MASTERS"), ("ASKING",))
     assert all(reply.startswith(b"-ERR") for reply in replies)
     compare(("ROLE",))
+
+
+@pytest.mark.server_before("8.0", "Valkey takes READONLY outside a cluster too")
+def test_readonly_gets_a_standalone_servers_error(compare):
+    assert compare(("READONLY",))[0].startswith(b"-ERR")
 
 
 def test_info_has_redis_sections_and_its_own(client, plain):
@@ -73,6 +78,7 @@ def test_client_info_has_the_fields_that_tools_read(client):
     assert (ours["flags"], ours["cmd"], ours["multi"]) == ("N", "client|info", "-1")
 
 
+@pytest.mark.needs_server("7.0", "CLIENT checks its arguments otherwise")
 def test_client_rejects_what_redis_rejects(compare):
     compare(*[("CLIENT", *words.split()) for words in [
         "LIST x", "LIST TYPE x", "LIST ID x", "KILL 1.2.3.4:5", "KILL ID 0", "KILL ID 987654",

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from listening import KEYS, monitor, monitored
-from rig import encode, wait_until
+from rig import encode, reworded, wait_until
 
 
 def monitors(cluster):
@@ -40,7 +40,7 @@ def test_helper_keys_are_not_shown(proxy, client):
     ("GET", "foo"), ("SET", "foo", 1), ("DBSIZE",), ("PUBLISH", "a", "m"), ("EVAL", "return", 0),
 ])
 def test_a_monitor_may_not_use_the_keyspace(proxy, plain, command):
-    assert monitor(proxy).raw(*command) == monitor(plain).raw(*command)
+    assert reworded(monitor(proxy).raw(*command)) == reworded(monitor(plain).raw(*command))
 
 
 def test_a_second_monitor_command_gets_no_reply_and_reset_ends_it(cluster, proxy):

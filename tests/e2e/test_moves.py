@@ -90,7 +90,8 @@ def test_recovery_waits_out_the_claim_of_a_dead_proxy(cluster, make_proxy):
         crash_at(proxy, wire("bar"), delivery, False, move)
         assert proxy.call("KEYS", "*") == [b"foo"]
         [claim] = claims(cluster)
-        assert cluster.owner("foo").call("PEXPIRE", claim, 300, "LT") == 1
+        assert cluster.owner("foo").call("PTTL", claim) > 300
+        cluster.owner("foo").call("PEXPIRE", claim, 300)
         assert recover(proxy) == (1, [])
     assert contents(cluster, "foo") == ITEMS
 

@@ -22,7 +22,8 @@ def test_inline_commands_work_a_byte_at_a_time(client):
     b'SET "f\\x00o" "\\x41\\n\\t\\"\\\\\\q"\r\nGET "f\\x00o"\r\n',
     b"  \t MSET   bar 1\tfoo 2  \r\nMGET foo bar\r\n",
     b'ECHO ""\r\nECHO a"b c"\r\n',
-    b"\r\n\n   \r\n*0\r\n*-1\r\nPING\r\n",
+    pytest.param(b"\r\n\n   \r\n*0\r\n*-1\r\nPING\r\n",
+                 marks=pytest.mark.server_before("8.0", "Valkey takes some for a command")),
     b"SET foo 1\r\n" + encode("INCR", "foo") + b"iNcR foo\r\n",
 ], ids=["single-quotes", "escapes", "spaces", "odd-quotes", "empty-requests", "mixed"])
 def test_inline_commands_are_split_as_redis_splits_them(client, plain, text):

@@ -17,7 +17,10 @@ def transcript(endpoint, protocol, commands):
     [("SUBSCRIBE", "a", "b", "a"), ("PSUBSCRIBE", "p*", "*"), ("SSUBSCRIBE", "foo", "bar", "c"),
      ("SUBSCRIBE", "b", "", b"\0\r\n"), ("UNSUBSCRIBE", "a", "none", "a"), ("PUNSUBSCRIBE", "*"),
      ("SUNSUBSCRIBE", "foo", "bar", "none"), ("SUNSUBSCRIBE",), ("PUNSUBSCRIBE",)],
-    [("UNSUBSCRIBE",), ("PUNSUBSCRIBE",), ("SUNSUBSCRIBE",), ("UNSUBSCRIBE", "a"), ("GET", "a")],
+    pytest.param(
+        [("UNSUBSCRIBE",), ("PUNSUBSCRIBE",), ("SUNSUBSCRIBE",), ("UNSUBSCRIBE", "a"),
+         ("GET", "a")],
+        marks=pytest.mark.server_before("8.0", "Valkey 8.0.1 refuses these with NOSUB")),
     [("SUBSCRIBE", "a"), ("GET", "a"), ("PING",), ("PING", "x"), ("PUNSUBSCRIBE",),
      ("UNSUBSCRIBE",), ("PING",), ("GET", "a"), ("SUBSCRIBE", "a")],
     [("SSUBSCRIBE", "a"), ("UNSUBSCRIBE",), ("GET", "a"), ("RESET",), ("GET", "a")],
@@ -27,10 +30,12 @@ def transcript(endpoint, protocol, commands):
     [("MULTI",), ("SUBSCRIBE", "a"), ("PSUBSCRIBE", "b"), ("SSUBSCRIBE", "c"), ("EXEC",),
      ("GET", "a"), ("UNSUBSCRIBE",)],
 ], ids=["counts", "nothing", "mode", "reset", "silenced", "errors", "multi"])
+@pytest.mark.needs_server("7.0", "there are no shard channels")
 def test_replies_are_those_of_one_redis(proxy, plain, protocol, commands):
     assert transcript(proxy, protocol, commands) == transcript(plain, protocol, commands)
 
 
+@pytest.mark.needs_server("7.0", "there are no shard channels")
 def test_messages_are_those_of_one_redis(proxy, plain, protocol):
     def heard(endpoint):
         listener = subscribe(endpoint, "SUBSCRIBE", b"news", protocol=protocol)
@@ -72,6 +77,7 @@ def test_a_publish_inside_a_transaction_is_counted(proxy, client):
         assert listener.read() == [b"message", b"news", key]
 
 
+@pytest.mark.needs_server("7.0", "there are no shard channels")
 def test_shard_channels_of_any_slots_are_counted_for_the_whole_cluster(proxy, client):
     listener = subscribe(proxy, "SSUBSCRIBE", *KEYS)
     second = subscribe(proxy, "SSUBSCRIBE", b"foo")
@@ -147,6 +153,7 @@ def test_events_about_helper_keys_are_not_shown(cluster, proxy, client):
     assert listener.call("PUNSUBSCRIBE") == [b"punsubscribe", b"__key*", 0]
 
 
+@pytest.mark.needs_server("7.0", "there are no shard channels")
 def test_subscriptions_come_back_after_their_links_are_cut(cluster, proxy, client):
     listener = subscribe(proxy, "SUBSCRIBE", b"news")
     assert listener.call("SSUBSCRIBE", "bar") == [b"ssubscribe", b"bar", 1]
@@ -165,12 +172,16 @@ def test_a_change_of_protocol_keeps_the_subscriptions(proxy, client):
 
 @pytest.fixture
 def reader(cluster):
-    cluster.call_all("ACL", "SETUSER", "reader", "on", ">secret", "+@all", "&open*")
+    cluster.call_all("ACL", "SETUSER", "reader", "on", ">secret", "+@all", "resetchannels",
+                     "&open*")
     yield {"username": "reader", "password": "secret"}
     cluster.call_all("ACL", "DELUSER", "reader")
 
 
-@pytest.mark.parametrize("verb", ["SUBSCRIBE", "SSUBSCRIBE"])
+@pytest.mark.parametrize("verb", [
+    "SUBSCRIBE",
+    pytest.param("SSUBSCRIBE", marks=pytest.mark.needs_server("7.0", "no such command"))
+])
 def test_one_forbidden_channel_fails_the_whole_command(proxy, client, reader, verb):
     listener = subscribe(proxy, verb, b"open1", **reader)
     assert listener.attempt(verb, "open2", "closed", "open3").code == "NOPERM"

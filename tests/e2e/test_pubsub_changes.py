@@ -57,6 +57,7 @@ def test_no_message_is_lost_or_repeated_while_the_home_node_changes(cluster, pro
         assert list(iter(lambda: listener.read()[-1], b"end")) == sent
 
 
+@pytest.mark.needs_server("7.0", "there are no shard channels")
 def test_a_shard_channel_follows_its_slot(cluster, proxy, client, protocol):
     listener = subscribe(proxy, "SSUBSCRIBE", b"foo", b"{foo}2", b"c", protocol=protocol)
     before, after = cluster.owner("foo"), other_primary(cluster, "foo")
@@ -68,6 +69,7 @@ def test_a_shard_channel_follows_its_slot(cluster, proxy, client, protocol):
             assert listener.read() == [b"smessage", name, b"m"]
 
 
+@pytest.mark.needs_server("7.0", "there are no shard channels")
 def test_unsubscribing_may_cross_with_the_loss_of_the_slot(cluster, make_proxy):
     proxy = make_proxy(cluster)
     before, after = cluster.owner("foo"), other_primary(cluster, "foo")
@@ -77,8 +79,7 @@ def test_unsubscribing_may_cross_with_the_loss_of_the_slot(cluster, make_proxy):
     after.call("CLUSTER", "SETSLOT", 12182, "NODE", after.id)
     with before.connect() as holder:
         # The node is busy while the command arrives, and has lost the slot when it reads it.
-        holder.write(b"MULTI\r\nDEBUG SLEEP 0.2\r\nCLUSTER SETSLOT 12182 NODE %b\r\nEXEC\r\n"
-                     % after.id.encode())
+        holder.write(b"DEBUG SLEEP 0.2\r\nCLUSTER SETSLOT 12182 NODE %b\r\n" % after.id.encode())
         assert listener.call("SUNSUBSCRIBE", "foo") == [b"sunsubscribe", b"foo", 1]
     assert listener.call("SSUBSCRIBE", b"{%b}2" % kept)[2] == 2
     wait_until(lambda: proxy.call("SPUBLISH", kept, "m"))
@@ -102,6 +103,7 @@ def assert_each_write_is_seen_once(cluster, proxy, listener, watcher):
     assert sorted(writes) == [b'"SET" "%b" "1"' % key for key in KEYS]
 
 
+@pytest.mark.needs_server("7.0", "there are no shard channels")
 def test_a_promoted_node_takes_the_place_of_the_demoted_one(cluster, proxy, client):
     events, watcher = subscribe(proxy, "SUBSCRIBE", b"__keyevent@0__:set"), monitor(proxy)
     listener = subscribe(proxy, "SSUBSCRIBE", b"c")
@@ -120,6 +122,7 @@ def test_a_new_primary_is_listened_to(cluster, proxy):
     assert_each_write_is_seen_once(cluster, proxy, events, watcher)
 
 
+@pytest.mark.needs_server("7.0", "there are no shard channels")
 def test_subscriptions_outlive_the_home_node(make_cluster, make_proxy):
     cluster = make_cluster(replicas=1, node_timeout=1.5)
     proxy = make_proxy(cluster, {"cluster.timeout": f"{PATIENCE:g}s"})

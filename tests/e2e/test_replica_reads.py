@@ -107,6 +107,7 @@ def test_another_copy_answers_when_a_replica_freezes_or_dies(shard, make_proxy):
     assert client.pipeline([("GET", "foo")] * 100) == [b"foo"] * 100
 
 
+@pytest.mark.needs_server("7.0", "a loading node cannot be made to answer")
 def test_a_replica_that_is_empty_or_loading_serves_nothing(shard, make_proxy):
     primary, replica = shard.owner("foo"), shard.replica("foo")
     client = reader(make_proxy, shard, "replica-preferred")

@@ -4,7 +4,7 @@ import hashlib
 
 import pytest
 
-from rig import PATIENCE, ReplyError, key_slot, wait_until
+from rig import PATIENCE, ReplyError, key_slot, reworded, wait_until
 
 KEYS = ("bar", "c", "foo")
 COUNT = "return redis.call('INCR', KEYS[1])"
@@ -67,7 +67,7 @@ def test_every_worker_knows_a_script_until_it_is_flushed(proxy, padding):
     clients[0].call("EVAL", body, 1, "foo")
     assert [each.call("EVALSHA", sha(body), 1, "bar") for each in clients] == list(range(1, 9))
     clients[0].call("SCRIPT", "FLUSH")
-    assert [each.attempt("EVALSHA", sha(body), 1, "bar") for each in clients] == [MISSING] * 8
+    assert {each.attempt("EVALSHA", sha(body), 1, "bar").code for each in clients} == {"NOSCRIPT"}
 
 
 def test_a_script_runs_on_a_promoted_replica(make_cluster, make_proxy):
@@ -99,6 +99,7 @@ def test_a_script_loaded_on_the_nodes_alone_is_found(client, cluster):
     assert client.call("EVALSHA", sha(COUNT), 1, "bar") == 1
 
 
+@pytest.mark.needs_server("7.0", "there is no EVAL_RO")
 def test_a_scripts_own_error_never_makes_it_run_twice(client, cluster, padding):
     body = "redis.call('INCR', KEYS[1]) return {err=ARGV[1]}" + padding
     target = f"{key_slot('foo')} {cluster.owner('bar').address}"
@@ -135,6 +136,7 @@ def test_the_cache_is_bounded_and_keeps_what_is_in_use(cluster, make_proxy):
     assert [client.call("EVALSHA", sha(huge), 1, key) for key in KEYS] == [7, 7, 7]
 
 
+@pytest.mark.needs_server("7.0", "scripts have no flags")
 def test_a_full_node_runs_the_scripts_that_one_redis_would(compare, cluster, plain):
     servers = [cluster.owner("foo"), plain]
     compare(("SET", "foo", 1))
@@ -193,7 +195,8 @@ def test_a_busy_script_with_no_keys_shows_in_ping_and_transactions(impatient, ma
     runner.send("EVAL", "while true do end", 0)
     wait_until(lambda: other.attempt("PING") != b"PONG")
     busy = other.attempt("PING")
-    assert busy in [node.connect().attempt("PING") for node in impatient.nodes]
+    assert reworded(other.raw("PING")) in [reworded(node.connect().raw("PING"))
+                                           for node in impatient.nodes]
     assert other.pipeline([("MULTI",), ("INCR", "foo"), ("EXEC",), ("SCRIPT", "KILL")]) == [
         b"OK", busy, ReplyError(f"EXECABORT Transaction discarded because of: {busy.text}"), b"OK"]
     assert "killed" in runner.read().text

@@ -35,7 +35,7 @@ def test_random_options_give_redis_replies(compare):
         if chance.random() < 0.05:
             options.append(chance.choice(MALFORMED))
         key = chance.choice(["list", "set", "zset", "list", "set", "zset", "string", "absent"])
-        name = chance.choice(["SORT", "SORT", "SORT_RO"])
+        name = chance.choice(["SORT", "SORT", "SORT_RO" if server_is_at_least("7.0") else "SORT"])
         compare((name, key, *sum(options, [])), ("LRANGE", "out", 0, -1))
 
 
@@ -79,4 +79,5 @@ def test_without_emulation_the_node_refuses(cluster, make_proxy):
 def test_patterns_with_the_keys_tag_go_to_a_node_that_takes_them(compare, cluster):
     compare(("RPUSH", "{t}list", "a", "b"), ("MSET", "{t}w:a", 2, "{t}w:b", 1),
             ("SORT", "{t}list", "BY", "{t}w:*", "GET", "{t}w:*"))
-    assert cluster.calls("get") == (0 if server_is_at_least("7.4") else 4)
+    native = cluster.nodes[0].info("server")["redis_version"] >= "7.4"
+    assert cluster.calls("get") == (0 if native else 4)

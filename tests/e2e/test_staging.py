@@ -43,6 +43,7 @@ def test_a_script_that_returns_its_keys_gives_the_clients_names(compare, script)
     compare(("SET", "foo", 1), ("EVAL_RO", script, 3, "foo", "bar", "c"))
 
 
+@pytest.mark.needs_server("7.0", "there is no EVAL_RO")
 def test_a_line_end_in_a_key_does_not_break_a_status(client):
     script = "return {{ok = KEYS[1]}, {ok = KEYS[2]}}"
     assert client.call("EVAL_RO", script, 2, "a\r\nb", "c\r\nd") == [b"a  b", b"c  d"]
@@ -87,7 +88,10 @@ def test_a_size_that_was_underestimated_is_refused_after_all(cluster, make_proxy
     assert client.pipeline([("LRANGE", "foo", 0, -1), ("EXISTS", "bar")]) == [[noise], 0]
 
 
-@pytest.mark.parametrize("name", ["SUNIONSTORE", "XUNIONSTORE"], ids=["built in", "learned"])
+@pytest.mark.parametrize("name", [
+    "SUNIONSTORE",
+    pytest.param("XUNIONSTORE", marks=pytest.mark.needs_server("7.0", "no key specs"))
+], ids=["built in", "learned"])
 def test_a_copy_that_cannot_be_restored_leaves_the_destination(cluster, make_proxy, name):
     with wired(cluster, make_proxy, reply_swap=(b"sunionstore", b"xunionstore")) as (proxy, wire):
         client = proxy.connect()

@@ -33,6 +33,8 @@ def sign_in(cluster, proxy):
     cluster.call_all("ACL", "DELUSER", "limited")
 
 
+@pytest.mark.needs_server("7.0", "SAVE may be queued")
+@pytest.mark.server_before("8.0", "a nested MULTI aborts the transaction")
 def test_misuse_gets_the_errors_of_one_redis(compare):
     write = ("INCR", "foo")
     compare(EXEC, ("DISCARD",), ("UNWATCH",), MULTI, EXEC, ("EXEC", "now"))
@@ -43,6 +45,7 @@ def test_misuse_gets_the_errors_of_one_redis(compare):
     compare(("WATCH", "foo"), MULTI, write, ("RESET",), EXEC, write, MULTI, write, EXEC)
 
 
+@pytest.mark.needs_server("7.0", "an unknown command is quoted otherwise")
 def test_what_only_a_later_redis_accepts_runs_nothing(compare, make_cluster, make_proxy):
     compare(("GET", "foo"))
     compare(MULTI, ("SET", "bar", 1), ("ZRANK", "foo", "m", "WITHSCORE"), EXEC, ("GET", "bar"))

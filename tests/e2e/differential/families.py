@@ -14,6 +14,11 @@ NEVER_DAMAGED = b"SPOP SRANDMEMBER HRANDFIELD ZRANDMEMBER SCAN SSCAN HSCAN".spli
 # Redis 6 checks a subcommand when it runs; the proxy does so on arrival, as later servers do.
 if not server_is_at_least("7.0"):
     NEVER_DAMAGED += b"XGROUP XINFO OBJECT SCRIPT MEMORY".split()
+    # It lacks these, which the proxy checks by its own table first.
+    NEVER_DAMAGED += b"LMPOP ZMPOP BLMPOP BZMPOP FCALL FCALL_RO".split()
+
+# In Valkey 8 these abort a transaction. The proxy lets it go on, as Redis does.
+NESTED = "" if server_is_at_least("8.0") else "MULTI|WATCH @any|"
 
 # One tag for each of three primaries.
 TAGS = (b"{bar}", b"{c}", b"{foo}")
@@ -119,7 +124,7 @@ class Writer:
         for _ in range(grammar.randint(0, 7)):
             yield self._command()
         if grammar.chance(0.15):
-            yield Step(grammar.command("(MULTI|WATCH @any|UNWATCH|PING|ECHO $value|GET|NOSUCH)"))
+            yield Step(grammar.command(f"({NESTED}UNWATCH|PING|ECHO $value|GET|NOSUCH)"))
         yield from self._rival(watched)
         yield Step((b"DISCARD",) if grammar.chance(0.1) else (b"EXEC",))
         if grammar.chance(0.05):

@@ -248,7 +248,8 @@ class Cluster:
         serving = {node_id for node_id, entry in live.items()
                    if entry.slots or (entry.primary in live and live[entry.primary].slots)}
         for node, view in zip(nodes, views):
-            assert all(view.get(node_id) == live[node_id] for node_id in live), f"{node} differs"
+            for node_id, entry in live.items():
+                assert view.get(node_id) == entry, f"{node} sees {view.get(node_id)}, not {entry}"
             assert all(node_id in live for node_id in view if view[node_id].slots), "a dead owner"
             listed = {copy[2].decode() for span in node.call("CLUSTER", "SLOTS")
                       for copy in span[2:]}

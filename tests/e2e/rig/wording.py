@@ -8,17 +8,19 @@ from .server import server_is_at_least
 BEFORE_7_0 = [
     rb"(ERR )?unknown command .*",
     rb"(ERR )?([Uu]nknown subcommand|wrong number of arguments for) .*",
+    rb"ERR Replica can't interr?act with the keyspace",
 ]
-SINCE_7_2 = [
+VALKEY = [
+    rb"NOSCRIPT No matching script\..*",
+    rb"BUSY \w+ is busy running a script\. You can only call SCRIPT KILL .*",
 ]
 
 
 def reworded(raw: bytes) -> bytes:
     """Gives one form to the errors that this server words otherwise. Redis 7.0 has none."""
-    if server_is_at_least("7.0"):
-        patterns = SINCE_7_2 if server_is_at_least("7.2") else []
-    else:
-        patterns = BEFORE_7_0
+    patterns = [] if server_is_at_least("7.0") else BEFORE_7_0
+    if server_is_at_least("8.0"):
+        patterns = VALKEY
     for number, pattern in enumerate(patterns):
         raw = re.sub(rb"(?m)^(-EXECABORT [^:]*: |-)(%b)\r$" % pattern, rb"\1(cause %d)\r" % number,
                      raw)
