@@ -81,6 +81,7 @@ struct client {
     struct task flush;
     struct list holding_entry;
     int64_t active_at;
+    int64_t answered_at;
     const struct command *last_command;
 
     struct list entry;

@@ -21,12 +21,15 @@ struct clients_hooks {
     void (*over_memory)(struct clients *clients);
 };
 
+#define CLIENTS_LOAD_PERIOD (10 * MILLISECOND)
+
 struct clients {
     struct loop *loop;
     struct backend *backend;
     struct config *config; /* lent by the router */
     const struct clients_hooks *hooks;
     struct counters counters;
+    int64_t waiting_time;     /* that clients spent on requests answered in this load period */
     struct tally *by_command; /* by command_id */
     struct list all;          /* closed ones too, until their requests are done */
 

@@ -191,6 +191,15 @@ bool request_interrupt(struct client *client, enum interruption why)
     return true;
 }
 
+/* A pipeline's requests wait at the same time, which counts once. */
+static void count_waiting(struct client *client, int64_t elapsed)
+{
+    int64_t uncounted = loop_now(client->clients->loop) - client->answered_at;
+    int64_t waited = elapsed < uncounted ? elapsed : uncounted;
+    client->answered_at += uncounted;
+    client->clients->waiting_time += waited < CLIENTS_LOAD_PERIOD ? waited : CLIENTS_LOAD_PERIOD;
+}
+
 static void record(struct request *request, struct bytes reply)
 {
     struct client *client = request->client;
@@ -207,6 +216,7 @@ static void record(struct request *request, struct bytes reply)
     int64_t elapsed = request->waited ? 0 : loop_now(clients->loop) - request->started_at;
     counters_tally(&clients->by_command[command_id(request->command)], elapsed,
                    value_is_error(bytes_slice(reply)));
+    count_waiting(client, elapsed);
     if (elapsed >= config->proxy.slowlog_threshold)
         clients->hooks->slow(request, elapsed);
 }

@@ -41,9 +41,9 @@ const struct setting setting_table[] = {
      .meaning = "The permissions of `unix:` listeners."},
     {ROW(proxy, tcp_keepalive, DURATION, "60s"), RANGE(0, 32400 * SECOND),
      .meaning = "Idle time before TCP probes a client or a node. 0 turns it off."},
-    {ROW(proxy, batch_delay, DURATION, "50us"), RANGE(0, MILLISECOND),
-     .meaning = "The pause before polling while several requests are in flight. 0 turns off both "
-                "the pause and the holding of replies for a batch."},
+    {ROW(proxy, batch_delay, DURATION, "200us"), RANGE(0, MILLISECOND),
+     .meaning = "The longest pause before polling, taken only while four or more clients wait for "
+                "replies. 0 turns off both the pause and the holding of replies for a batch."},
     {ROW(proxy, drain_delay, DURATION, "2s"), RANGE(0, DAY),
      .meaning = "How long the proxy keeps serving, unready, after SIGTERM."},
     {ROW(proxy, drain_timeout, DURATION, "25s"), RANGE(0, DAY),

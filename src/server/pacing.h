@@ -1,5 +1,8 @@
-/* A short pause before polling while a worker is busy. More sockets are then ready at once, so each
- * wake-up and each write to a node carries more requests. */
+/* A short pause before polling while several clients keep a worker busy. More sockets are then ready
+ * at once, so each wake-up and each write to a node carries more requests.
+ *
+ * It goes by requests that have been answered, so clients that are blocked or stuck on a slow node
+ * slow nobody down, and a lone client never causes a pause however deep its pipeline. */
 #ifndef SERVER_PACING_H
 #define SERVER_PACING_H
 
@@ -7,7 +10,8 @@
 
 struct pacing {
     struct router *router;
-    uint64_t traffic;
+    int64_t measured_at;
+    int64_t turn; /* the shortest that a turn should be, or 0 */
 };
 
 /* On the worker's own thread. */

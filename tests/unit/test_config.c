@@ -14,7 +14,7 @@ START_TEST(a_seed_is_all_that_is_needed)
     ck_assert_uint_eq(config->admin.listen.count, 0);
     ck_assert_int_eq(config->proxy.threads, 0);
     ck_assert_int_eq(config->proxy.unix_socket_mode, 0660);
-    ck_assert_int_eq(config->proxy.batch_delay, 50);
+    ck_assert_int_eq(config->proxy.batch_delay, 200);
     ck_assert_int_eq(config->limits.memory, INT64_C(4) << 30);
     ck_assert(config->proxy.protected_mode && config->cluster.tls_verify);
     ck_assert(!config->proxy.allow_admin_commands && config->proxy.password == NULL);
