@@ -70,7 +70,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--baseline", metavar="NAME",
         help="whom shares refer to; default: the first peer, else build, else nutcracker")
     add("-r", "--rounds", type=int, help="default: 5, and 3 for probes")
-    add("-s", "--seconds", type=float, help="of one run; default: 1.2, and 0.5 for probes")
+    add("-s", "--seconds", type=float, help="of one run; default: 1.2, and 2 for probes")
     add("--json", type=Path, default=rig.ROOT / "build/bench.json", metavar="FILE",
         help="every sample; default: build/bench.json")
     add("--plot", type=Path, default=rig.ROOT / "build/bench.svg", metavar="FILE",
@@ -131,7 +131,7 @@ def run_workloads(options: argparse.Namespace, testbed: Testbed, results: Result
 
 
 def run_probes(options: argparse.Namespace, testbed: Testbed, results: Results) -> None:
-    pace = Pace(options.rounds or 3, options.seconds or 0.5)
+    pace = Pace(options.rounds or 3, options.seconds or 2.0)
     for name in options.probes:
         try:
             columns = {label: dict(PROBES[name](Lab(testbed, build, pace)))
