@@ -44,9 +44,10 @@ def test_a_script_that_returns_its_keys_gives_the_clients_names(compare, script)
 
 
 @pytest.mark.needs_server("7.0", "there is no EVAL_RO")
-def test_a_line_end_in_a_key_does_not_break_a_status(client):
+def test_odd_bytes_in_a_key_do_not_break_a_status(compare):
     script = "return {{ok = KEYS[1]}, {ok = KEYS[2]}}"
-    assert client.call("EVAL_RO", script, 2, "a\r\nb", "c\r\nd") == [b"a  b", b"c  d"]
+    assert compare(("EVAL_RO", script, 2, "a\r\nb", "c\r\nd")) == [b"*2\r\n+a  b\r\n+c  d\r\n"]
+    assert compare(("EVAL_RO", script, 2, "a\0b", "c\0d")) == [b"*2\r\n+a\r\n+c\r\n"]
 
 
 def test_a_script_sent_once_runs_by_hash_in_any_home(compare):

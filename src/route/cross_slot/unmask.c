@@ -28,7 +28,8 @@ static void replace_names(const struct unmask *unmask, struct buffer *out, struc
     buffer_append(out, text);
 }
 
-/* A key's name may hold a line end, which a status or an error may not. */
+/* A key's name may hold any byte. In a status or an error, Redis blanks line ends and stops at NUL.
+ */
 static void write_line(const struct unmask *unmask, struct buffer *out, struct slice line)
 {
     size_t start = out->length;
@@ -36,6 +37,8 @@ static void write_line(const struct unmask *unmask, struct buffer *out, struct s
     for (size_t at = start; at < out->length; at++) {
         if (out->data[at] == '\r' || out->data[at] == '\n')
             out->data[at] = ' ';
+        else if (out->data[at] == '\0')
+            out->length = at;
     }
 }
 
