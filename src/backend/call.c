@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "backend/internal.h"
+#include "resp/errors.h"
 #include "resp/value.h"
 #include "resp/write.h"
 
@@ -137,8 +138,7 @@ void call_fail(struct call *call, enum call_outcome outcome, const char *format,
     buffer_format_list(&cause, format, arguments);
     va_end(arguments);
     write_error(&call_trouble(call)->error,
-                outcome == CALL_UNKNOWN ? "UNKNOWN outcome, the command may have run: %s"
-                                        : "UNAVAILABLE the command had no effect: %s",
+                outcome == CALL_UNKNOWN ? ERROR_MAY_HAVE_RUN "%s" : ERROR_NO_EFFECT "%s",
                 buffer_string(&cause));
     buffer_free(&cause);
     if (outcome == CALL_UNKNOWN) {
@@ -167,7 +167,7 @@ void call_report_failures(struct backend *backend)
         free_trouble(call);
         call->state = CALL_IDLE;
         call->type->done(call, (enum call_outcome)call->outcome,
-                         whole ? error : bytes_of(SLICE("-UNKNOWN outcome: out of memory\r\n")));
+                         whole ? error : bytes_of(ERROR_REPLY(ERROR_NO_MEMORY_AFTERWARDS)));
         bytes_release(&error);
     }
 }

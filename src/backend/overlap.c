@@ -27,17 +27,15 @@ static int compare_hashes(const void *a, const void *b)
 /* The hashes of the call's keys, sorted. */
 static const struct buffer *keys_of(struct call *call)
 {
-    static const struct request_limits limits = {INT64_MAX, INT64_MAX, false};
     struct trouble *trouble = call_trouble(call);
     struct buffer *hashes = &trouble->key_hashes;
     if (trouble->keys_known)
         return hashes;
     trouble->keys_known = true;
 
-    struct request_framer framer = {0};
     struct framed_request framed = {0};
     struct slice rest = bytes_slice(call->payload);
-    while (request_framer_next(&framer, rest, &limits, &framed) == FRAME_DONE) {
+    while (request_framer_reread(rest, &framed)) {
         const struct command *command = command_find(framed.arguments);
         struct gathering gathering = {framed.arguments, hashes};
         if (command != NULL && command_arity_fits(command, framed.arguments.count))

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "client/internal.h"
+#include "resp/errors.h"
 #include "resp/value.h"
 #include "resp/write.h"
 
@@ -21,8 +22,6 @@ struct nesting {
     request_callback *callback;
     void *context;
 };
-
-#define NO_MEMORY SLICE("-ERR the proxy is out of memory\r\n")
 
 static struct request *allocate(struct client *client, const struct command *command)
 {
@@ -150,17 +149,15 @@ struct request *request_new_inside(struct request *parent, const struct command 
                                    struct arguments arguments, request_callback *callback,
                                    void *context)
 {
-    static const struct request_limits limits = {INT64_MAX, INT64_MAX, false};
     struct request *request = allocate(parent->client, command);
     request->deadline = parent->deadline;
     request->nesting = memory_new(sizeof(*request->nesting));
     *request->nesting = (struct nesting){{.run = deliver_inside}, request, callback, context};
 
     struct buffer wire = {0};
-    struct request_framer framer = {0};
     struct framed_request framed = {0};
     write_command(&wire, arguments);
-    bool whole = request_framer_next(&framer, buffer_slice(&wire), &limits, &framed) == FRAME_DONE;
+    bool whole = request_framer_reread(buffer_slice(&wire), &framed);
     request->arguments = framed.arguments;
     request->kept_arguments = framed.items;
     request->wire = buffer_take(&wire);
@@ -224,7 +221,7 @@ static void record(struct request *request, struct bytes reply)
 static void hold(struct request *request, struct bytes reply)
 {
     if (!store(request, &request->reply, reply))
-        request->reply = bytes_of(NO_MEMORY);
+        request->reply = bytes_of(ERROR_REPLY(ERROR_NO_MEMORY));
     request->finished = true;
 }
 
@@ -316,7 +313,7 @@ void request_reply_buffer(struct request *request, struct buffer *reply)
 {
     bool whole = !reply->failed;
     struct bytes bytes = buffer_take(reply);
-    request_reply(request, whole ? bytes : bytes_of(NO_MEMORY));
+    request_reply(request, whole ? bytes : bytes_of(ERROR_REPLY(ERROR_NO_MEMORY)));
     bytes_release(&bytes);
 }
 
@@ -356,7 +353,7 @@ void request_reply_nil(struct request *request)
 
 void request_reply_no_memory(struct request *request)
 {
-    request_reply(request, bytes_of(NO_MEMORY));
+    request_reply(request, bytes_of(ERROR_REPLY(ERROR_NO_MEMORY)));
 }
 
 void request_reply_error(struct request *request, const char *format, ...)

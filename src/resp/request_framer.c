@@ -161,14 +161,16 @@ static enum frame_status scan_array(struct request_framer *framer, struct slice 
     return FRAME_DONE;
 }
 
+static const struct request_limits no_limits = {INT64_MAX, INT64_MAX, false};
+
 /* Frames the well-formed array in `spare`, which stands for `consumed` bytes of input. */
 static enum frame_status adopt_spare(struct framed_request *framed, size_t consumed)
 {
-    static const struct request_limits none = {INT64_MAX, INT64_MAX, false};
     struct request_framer framer = {0};
     if (framed->spare.failed)
         return fail(framed, "no memory for the request");
-    enum frame_status status = scan_array(&framer, buffer_slice(&framed->spare), &none, framed);
+    enum frame_status status =
+        scan_array(&framer, buffer_slice(&framed->spare), &no_limits, framed);
     framed->consumed = consumed;
     framed->rewritten = true;
     return status;
@@ -219,6 +221,12 @@ enum frame_status request_framer_next(struct request_framer *framer, struct slic
     clear_spare(framed);
     write_command(&framed->spare, framed->arguments);
     return adopt_spare(framed, framed->consumed);
+}
+
+bool request_framer_reread(struct slice wire, struct framed_request *framed)
+{
+    struct request_framer framer = {0};
+    return request_framer_next(&framer, wire, &no_limits, framed) == FRAME_DONE;
 }
 
 void request_framer_free(struct framed_request *framed)

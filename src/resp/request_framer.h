@@ -37,6 +37,10 @@ enum frame_status request_framer_next(struct request_framer *framer, struct slic
                                       const struct request_limits *limits,
                                       struct framed_request *framed);
 
+/* Frames the first command of bytes that have passed the limits before. Returns whether there is
+ * one. */
+bool request_framer_reread(struct slice wire, struct framed_request *framed);
+
 /* Gives back the room; the struct can be used again. */
 void request_framer_free(struct framed_request *framed);
 

@@ -4,6 +4,7 @@
 
 #include "backend/lease.h"
 #include "backend/user.h"
+#include "resp/errors.h"
 #include "resp/write.h"
 #include "route/client.h"
 #include "route/step.h"
@@ -95,8 +96,7 @@ static void on_checked(void *context, struct step *step)
         free(password);
     } else if (call->outcome != CALL_ANSWERED && (client->mode & CLIENT_UNAUTHENTICATED) != 0) {
         /* The cause names nodes, which is not for strangers. */
-        request_reply_error(attempt->request,
-                            "UNAVAILABLE the command had no effect: the cluster cannot be asked");
+        request_reply_error(attempt->request, ERROR_NO_EFFECT "the cluster cannot be asked");
     } else {
         request_reply(attempt->request, call->replies);
     }

@@ -50,7 +50,8 @@ static bool locate_key(void *context, struct key key)
     return locating->slot != SLOT_MANY;
 }
 
-int dispatch_slot(const struct command *command, struct arguments arguments)
+/* SLOT_NONE or SLOT_MANY unless its keys are in one slot. The arity must fit. */
+static int slot_of_keys(const struct command *command, struct arguments arguments)
 {
     if ((command->flags & COMMAND_ONE_KEY) != 0)
         return slot_of_key(arguments.items[1]);
@@ -64,7 +65,7 @@ static int reach(const struct router *router, const struct command *command,
                  struct arguments arguments)
 {
     return sort_is_emulated(router, command, arguments) ? SLOT_MANY
-                                                        : dispatch_slot(command, arguments);
+                                                        : slot_of_keys(command, arguments);
 }
 
 bool dispatch_allows_across(const struct config *config, const struct command *command)

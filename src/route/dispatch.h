@@ -12,9 +12,6 @@ bool dispatch_command(struct client *client, struct arguments arguments, struct 
 void dispatch_inside(struct request *parent, struct arguments arguments, request_callback *callback,
                      void *context);
 
-/* The slot of a command's keys; SLOT_NONE or SLOT_MANY. The arity must fit. */
-int dispatch_slot(const struct command *command, struct arguments arguments);
-
 /* Whether the command may have keys in several slots, given [cluster] cross_slot. */
 bool dispatch_allows_across(const struct config *config, const struct command *command);
 

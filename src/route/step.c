@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "resp/errors.h"
 #include "resp/write.h"
 
 static void free_step(struct step *step)
@@ -27,7 +28,7 @@ static void settle(struct step_call *call, enum call_outcome outcome, struct byt
     call->outcome = outcome;
     if (!bytes_keep(&call->replies, replies)) {
         call->outcome = CALL_UNKNOWN;
-        call->replies = bytes_of(SLICE("-UNKNOWN outcome: the proxy is out of memory\r\n"));
+        call->replies = bytes_of(ERROR_REPLY(ERROR_NO_MEMORY_AFTERWARDS));
     }
     call->last = value_last(bytes_slice(call->replies));
 }
@@ -91,7 +92,7 @@ void step_run(struct step *step, step_callback *callback, void *context)
         struct step_call *call = step->calls[index];
         struct buffer *commands = &call->commands;
         if (commands->failed) {
-            settle(call, CALL_NOT_RUN, bytes_of(SLICE("-ERR the proxy is out of memory\r\n")));
+            settle(call, CALL_NOT_RUN, bytes_of(ERROR_REPLY(ERROR_NO_MEMORY)));
         } else if (call->call.count == 0) {
             settle(call, CALL_ANSWERED, bytes_of(SLICE("")));
         } else {

@@ -1,5 +1,6 @@
 #include "route/all_nodes/merge.h"
 
+#include "resp/errors.h"
 #include "resp/write.h"
 #include "route/cross_slot/helper_key.h"
 
@@ -98,7 +99,7 @@ void merge_answers(const struct request *request, struct answers answers, struct
     enum command_merge merge = request->command->merge;
     const struct answer *decisive = answers.count > 0 ? find_decisive(merge, answers) : NULL;
     if (answers.count == 0)
-        write_error(out, "UNAVAILABLE the command had no effect: no node serves any slot");
+        write_error(out, ERROR_NO_EFFECT "no node serves any slot");
     else if (decisive != NULL)
         buffer_append(out, decisive->value.raw);
     else if (merge == MERGE_CUSTOM)

@@ -9,6 +9,7 @@
 
 #include "backend/backend.h"
 #include "backend/lease.h"
+#include "resp/errors.h"
 #include "resp/value.h"
 #include "resp/write.h"
 
@@ -281,7 +282,7 @@ static void on_done_inside(struct call *call, enum call_outcome outcome, struct 
 static void report_no_memory(struct task *task)
 {
     finish(CONTAINER_OF(task, struct wait, end_early), BLOCKING_FAILED,
-           bytes_of(SLICE("-ERR the proxy is out of memory\r\n")));
+           bytes_of(ERROR_REPLY(ERROR_NO_MEMORY)));
 }
 
 /* Between MULTI and EXEC no command blocks, so a shared link will do. */

@@ -1,5 +1,6 @@
 #include "route/cross_slot/setback.h"
 
+#include "resp/errors.h"
 #include "resp/write.h"
 #include "route/cross_slot/helper_key.h"
 
@@ -54,8 +55,7 @@ void setback_reply(struct request *request, struct value error)
 void setback_write_partial(struct buffer *out, const char *what_remains, struct value cause)
 {
     /* What the backend says of its one call is not true of the whole command. */
-    static const char *const verdicts[] = {"UNAVAILABLE the command had no effect: ",
-                                           "UNKNOWN outcome, the command may have run: "};
+    static const char *const verdicts[] = {ERROR_NO_EFFECT, ERROR_MAY_HAVE_RUN};
     for (size_t index = 0; index < ARRAY_LENGTH(verdicts); index++) {
         if (slice_starts_with(cause.text, verdicts[index]))
             cause.text = slice_after(cause.text, strlen(verdicts[index]));

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "backend/lease.h"
+#include "resp/errors.h"
 #include "resp/write.h"
 #include "route/step.h"
 
@@ -48,8 +49,7 @@ static const struct command *admit(struct request *request, struct arguments inn
                       "allow_admin_commands",
                       command->name);
     else if (backend_map(router->backend) == NULL)
-        buffer_format(&error,
-                      "UNAVAILABLE the command had no effect: the cluster has not been found: %s",
+        buffer_format(&error, ERROR_NO_EFFECT "the cluster has not been found: %s",
                       backend_problem(router->backend));
     else
         return command;

@@ -1,5 +1,6 @@
 #include "route/pubsub/change.h"
 
+#include "resp/errors.h"
 #include "resp/value.h"
 #include "resp/write.h"
 #include "route/pubsub/message.h"
@@ -160,7 +161,7 @@ static void on_deadline(struct timer *timer)
     struct change *change = &subscriber->change;
     const char *problem = backend_problem(subscriber->router->backend);
     if (change->error.length == 0)
-        write_error(&change->error, "UNAVAILABLE the command had no effect: %s",
+        write_error(&change->error, ERROR_NO_EFFECT "%s",
                     problem[0] != '\0' ? problem : "a node did not confirm it in time");
     change->failed = true;
     subscriber_wake(subscriber);

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "backend/lease.h"
+#include "resp/errors.h"
 #include "resp/value.h"
 #include "resp/write.h"
 #include "route/forbidden.h"
@@ -98,8 +99,7 @@ static void send_command(struct post *post, enum post_state state, unsigned flag
               loop_now(router->loop) + router->config->cluster.timeout);
     if (post->command.failed) {
         client_close(subscription->subscriber->client, "there is no memory for its subscriptions");
-        change_note_error(subscription->subscriber, SLICE("-ERR the proxy is out of memory\r\n"),
-                          true);
+        change_note_error(subscription->subscriber, ERROR_REPLY(ERROR_NO_MEMORY), true);
         return;
     }
     call->node = post->node;

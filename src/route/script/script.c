@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "backend/lease.h"
+#include "resp/errors.h"
 #include "resp/write.h"
 #include "route/all_nodes/broadcast.h"
 #include "route/all_nodes/merge.h"
@@ -39,8 +40,7 @@ static struct slice best_reply(const struct step *step)
         if (best == NULL || score(step->calls[index]) > score(best))
             best = step->calls[index];
     }
-    return best != NULL ? best->last.raw
-                        : SLICE("-UNAVAILABLE the command had no effect: no node is up\r\n");
+    return best != NULL ? best->last.raw : ERROR_REPLY(ERROR_NO_EFFECT "no node is up");
 }
 
 /* One node is enough: the others get the body when they are first asked to run it. */

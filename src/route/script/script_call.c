@@ -10,6 +10,7 @@
 
 #include <stdlib.h>
 
+#include "resp/errors.h"
 #include "resp/value.h"
 #include "resp/write.h"
 #include "route/forward.h"
@@ -150,8 +151,8 @@ static void on_done(struct call *call, enum call_outcome outcome, struct bytes r
     struct slice reply =
         script_use_end(&script->use, router_of(request->client), result.reply, result.ran);
     if (outcome == CALL_NOT_RUN && (call->flags & (CALL_ONCE | CALL_READ_ONLY)) == CALL_ONCE)
-        reply = SLICE("-UNKNOWN outcome, the command may have run: a node's refusal could not be "
-                      "told from the script's own error\r\n");
+        reply = ERROR_REPLY(ERROR_MAY_HAVE_RUN
+                            "a node's refusal could not be told from the script's own error");
     buffer_free(&script->payload);
     free(script);
     request_reply(request,

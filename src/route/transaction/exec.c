@@ -3,19 +3,18 @@
 #include <stdlib.h>
 
 #include "backend/lease.h"
+#include "resp/errors.h"
 #include "resp/write.h"
 #include "route/dispatch.h"
 #include "route/transaction/exec_permit.h"
 #include "route/transaction/exec_reply.h"
 
-#define NO_EFFECT "-UNAVAILABLE the command had no effect: "
-#define NO_MEMORY SLICE("-ERR the proxy is out of memory\r\n")
+#define NO_MEMORY ERROR_REPLY(ERROR_NO_MEMORY)
 #define CONFLICT                                                                                   \
-    SLICE(NO_EFFECT "a watched key changed after other parts of the transaction ran\r\n")
-#define HELD_BACK SLICE(NO_EFFECT "an earlier part of the transaction failed\r\n")
+    ERROR_REPLY(ERROR_NO_EFFECT "a watched key changed after other parts of the transaction ran")
+#define HELD_BACK ERROR_REPLY(ERROR_NO_EFFECT "an earlier part of the transaction failed")
 #define RAN_LOOSE                                                                                  \
-    SLICE("-UNKNOWN outcome, the command may have run: a node refused MULTI, so nothing held the " \
-          "commands together\r\n")
+    ERROR_REPLY(ERROR_MAY_HAVE_RUN "a node refused MULTI, so nothing held the commands together")
 
 struct exec {
     struct request *request;
@@ -56,7 +55,7 @@ static void note_failure(struct exec *exec, struct slice error)
 static void write_reply(struct exec *exec, struct buffer *reply)
 {
     if (exec->succeeded && exec->replies.failed) {
-        write_error(reply, "UNKNOWN outcome: the proxy is out of memory");
+        write_error(reply, ERROR_NO_MEMORY_AFTERWARDS);
     } else if (!exec->succeeded && has_failed(exec)) {
         buffer_append(reply, exec->failure.failed ? NO_MEMORY : buffer_slice(&exec->failure));
     } else if (!exec->succeeded && exec->conflict) {
@@ -130,8 +129,7 @@ static void explain(const struct step_call *call, struct buffer *out)
     else if (reply.kind == VALUE_ERROR)
         write_abort(out, reply);
     else
-        write_error(out, "UNKNOWN outcome, the command may have run: a node's reply has the wrong "
-                         "shape");
+        write_error(out, ERROR_MAY_HAVE_RUN "a node's reply has the wrong shape");
 }
 
 static bool ran_loose(const struct exec *exec, const struct step_call *call)
@@ -351,7 +349,7 @@ static void on_rehearsed(void *context, struct step *step)
     else if (denial.kind == VALUE_ERROR)
         write_abort(&exec->failure, denial);
     else if (call->outcome != CALL_ANSWERED)
-        note_failure(exec, SLICE(NO_EFFECT "no node could check the transaction\r\n"));
+        note_failure(exec, ERROR_REPLY(ERROR_NO_EFFECT "no node could check the transaction"));
     if (has_failed(exec))
         finish(exec);
     else

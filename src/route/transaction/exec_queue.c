@@ -1,6 +1,7 @@
 #include "route/transaction/exec_queue.h"
 
 #include "command/keys.h"
+#include "resp/errors.h"
 #include "route/script/script_use.h"
 
 static enum placement place_across(const struct request *request)
@@ -45,7 +46,7 @@ const char *exec_queue_add(struct exec_queue *queue, const struct request *reque
     buffer_append(&queue->wire, bytes_slice(request->wire));
     buffer_append(&queue->entries, (struct slice){(const char *)&queued, sizeof(queued)});
     if (queue->wire.failed || queue->entries.failed)
-        return "ERR the proxy is out of memory";
+        return ERROR_NO_MEMORY;
     queue->count++;
     queue->charged += size;
     client->charged += size;
@@ -67,9 +68,7 @@ void exec_queue_free(struct exec_queue *queue, struct client *client)
 struct arguments exec_queue_arguments(const struct exec_queue *queue, const struct queued *queued,
                                       struct framed_request *room)
 {
-    static const struct request_limits limits = {INT64_MAX, INT64_MAX, false};
-    struct request_framer framer = {0};
-    if (request_framer_next(&framer, exec_queue_wire(queue, queued), &limits, room) != FRAME_DONE)
+    if (!request_framer_reread(exec_queue_wire(queue, queued), room))
         return (struct arguments){0};
     return room->arguments;
 }

@@ -9,6 +9,7 @@
 #include <stdlib.h>
 
 #include "backend/backend.h"
+#include "resp/errors.h"
 #include "resp/write.h"
 #include "route/cross_slot/move/transit.h"
 #include "route/cross_slot/setback.h"
@@ -232,8 +233,7 @@ void recover_start(struct request *request)
 {
     struct slot_map *map = backend_map(router_of(request->client)->backend);
     if (map == NULL || map->shard_count == 0) {
-        request_reply_error(
-            request, "UNAVAILABLE the command had no effect: the cluster has not been found");
+        request_reply_error(request, ERROR_NO_EFFECT "the cluster has not been found");
         return;
     }
     struct recovery *recovery = memory_new(sizeof(*recovery));

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "resp/errors.h"
 #include "route/blocking/delivery.h"
 #include "route/cross_slot/pop/doorbell.h"
 #include "route/cross_slot/pop/line.h"
@@ -54,7 +55,7 @@ void waiter_finish(struct waiter *waiter, struct bytes reply)
 
 void waiter_finish_no_memory(struct waiter *waiter)
 {
-    waiter_finish(waiter, bytes_of(SLICE("-ERR the proxy is out of memory\r\n")));
+    waiter_finish(waiter, bytes_of(ERROR_REPLY(ERROR_NO_MEMORY)));
 }
 
 /* Nil would claim that every key is empty, which is not known of one that cannot be reached. */

@@ -1,0 +1,15 @@
+/* How the proxy's own errors start. From these words a client tells whether to send again. */
+#ifndef RESP_ERRORS_H
+#define RESP_ERRORS_H
+
+/* A cause follows each of these. */
+#define ERROR_NO_EFFECT "UNAVAILABLE the command had no effect: "
+#define ERROR_MAY_HAVE_RUN "UNKNOWN outcome, the command may have run: "
+
+#define ERROR_NO_MEMORY "ERR the proxy is out of memory"
+#define ERROR_NO_MEMORY_AFTERWARDS "UNKNOWN outcome: the proxy is out of memory"
+
+/* One of those as a whole reply. */
+#define ERROR_REPLY(text) SLICE("-" text "\r\n")
+
+#endif
