@@ -82,6 +82,8 @@ static struct pool_link *straight_link(const struct call *call)
 
 void call_submit(struct call *call)
 {
+    if (call->caller->gate != NULL)
+        call->caller->gate->pass(call->caller->gate, call);
     struct pool_link *link = straight_link(call);
     if (link == NULL) {
         lane_submit(call, NULL);

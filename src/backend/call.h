@@ -19,15 +19,21 @@ enum {
     SLOT_NONE = -1
 };
 
+/* Sees a caller's calls as they are submitted, and may change them. */
+struct call_gate {
+    void (*pass)(struct call_gate *gate, struct call *call);
+};
+
 /* Whoever issues calls: a client, or a job of the proxy's own. One caller's calls on one key take
- * effect in the order submitted. Set the first four fields after call_caller_init; change them only
+ * effect in the order submitted. Set the first five fields after call_caller_init; change them only
  * while no call is outstanding, and free it only then. */
 struct caller {
     struct backend *backend;
     struct user *user;   /* NULL is the user from the settings */
     struct lease *lease; /* when set, the default for its calls */
     int protocol;
-    uint64_t wrote; /* backend_node_bit of each node that has answered one of its writes */
+    struct call_gate *gate; /* usually NULL */
+    uint64_t wrote;         /* backend_node_bit of each node that has answered one of its writes */
 
     uint64_t epoch;
     struct list calls;  /* while they all go straight to the owners in one map */

@@ -30,6 +30,7 @@ enum client_mode {
     CLIENT_TRACKING = 1 << 4,
     CLIENT_REPLY_OFF = 1 << 5,
     CLIENT_REPLY_SKIP = 1 << 6, /* the next reply only */
+    CLIENT_WATCHING = 1 << 7,
 };
 
 /* A route's state on a client: embed one and attach it. */
@@ -82,6 +83,8 @@ struct client {
     struct list holding_entry;
     int64_t active_at;
     int64_t answered_at;
+    struct timer linger;
+    int64_t linger_until;
     const struct command *last_command;
 
     struct list entry;

@@ -11,9 +11,7 @@ void forward_submit(struct request *request, const struct call_type *type)
     struct call *call = &request->call;
     call_init(call, type, &request->client->caller, request->slot, request->deadline);
     call->payload = request->wire;
-    call->flags = route_call_flags(request->command);
-    if (request->nesting != NULL)
-        call->flags &= (uint8_t)~CALL_REPLICA;
+    call->flags = route_call_flags(request);
     call_submit(call);
 }
 

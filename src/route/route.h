@@ -27,11 +27,14 @@ struct handler {
  */
 void route_by_name(struct request *request, const struct handler *handlers);
 
-/* The call flags that the table gives the command. */
-static inline uint8_t route_call_flags(const struct command *command)
+/* The flags for a call that serves the request. What a transaction reads, or reads under WATCH to
+ * build on, comes from a primary. */
+static inline uint8_t route_call_flags(const struct request *request)
 {
-    return (uint8_t)(((command->flags & COMMAND_READ_ONLY) != 0 ? CALL_READ_ONLY : 0) |
-                     ((command->flags & COMMAND_REPLICA) != 0 ? CALL_REPLICA : 0));
+    unsigned flags = request->command->flags;
+    bool may_lag = request->nesting == NULL && (request->client->mode & CLIENT_WATCHING) == 0;
+    return (uint8_t)(((flags & COMMAND_READ_ONLY) != 0 ? CALL_READ_ONLY : 0) |
+                     ((flags & COMMAND_REPLICA) != 0 && may_lag ? CALL_REPLICA : 0));
 }
 
 /* For quoting a client's word in an error with "%.*s". */

@@ -39,7 +39,7 @@ struct split {
     long long sum;
     struct buffer values;
     struct buffer error;
-    bool error_says_no_effect;
+    enum call_outcome error_outcome;
     bool had_effect;
     struct split_key keys[];
 };
@@ -77,10 +77,13 @@ static void write_merged(struct split *split, struct buffer *reply)
     const struct command *command = split->request->command;
     if (split->error.length > 0 || split->error.failed) {
         struct slice cause = value_first(buffer_slice(&split->error)).text;
-        if (split->error_says_no_effect && split->had_effect)
+        if (split->had_effect && split->error_outcome == CALL_NOT_RUN)
             write_error(reply,
                         "UNKNOWN outcome, the command ran for some keys only; for others: %.*s",
                         (int)cause.length, cause.data);
+        else if (split->had_effect && split->error_outcome == CALL_ANSWERED)
+            write_error(reply, "%.*s (the command ran for some keys only)", (int)cause.length,
+                        cause.data);
         else
             buffer_append(reply, buffer_slice(&split->error));
         reply->failed |= split->error.failed;
@@ -157,7 +160,7 @@ static void on_done(struct call *call, enum call_outcome outcome, struct bytes b
     if (failed && (split->error.length == 0 || outcome == CALL_UNKNOWN)) {
         split->error.length = 0;
         buffer_append(&split->error, reply);
-        split->error_says_no_effect = outcome == CALL_NOT_RUN;
+        split->error_outcome = outcome;
     }
     if (--split->missing == 0)
         finish(split);
@@ -224,9 +227,7 @@ static bool write_payloads(struct split *split, struct group *group)
 
 static void submit_group(struct split *split, struct group *group, struct call *whole)
 {
-    uint8_t flags = route_call_flags(split->request->command);
-    if (split->request->nesting != NULL)
-        flags &= (uint8_t)~CALL_REPLICA;
+    uint8_t flags = route_call_flags(split->request);
     split->missing += group->count;
     for (struct part *part = group->parts; part != group->parts + group->count; part++) {
         part->call.flags = flags;

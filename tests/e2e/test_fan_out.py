@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from cross_slot import signed_in
 from rig import ReplyError, key_slot, wait_until
 
 
@@ -91,3 +92,13 @@ def test_a_part_that_cannot_be_reached_is_an_error_and_never_a_nil(cluster, make
     replies = client.pipeline([mset(keys), *((name, *keys) for name in ["MGET", "EXISTS", "DEL"])])
     assert [type(reply) for reply in replies] == [ReplyError] * 4
     assert client.call("PING") == b"PONG"
+
+
+@pytest.mark.parametrize("command", [("MSET", "foo", 1, "bar", 1), ("DEL", "foo", "bar")])
+def test_a_write_that_a_node_refuses_says_whether_the_rest_ran(cluster, proxy, command):
+    with signed_in(cluster, proxy, "+@all", "~foo") as limited:
+        error = limited.attempt(*command)
+        assert error.code == "NOPERM" and error.text.endswith("ran for some keys only)")
+    with signed_in(cluster, proxy, "+@all") as limited:
+        error = limited.attempt(*command)
+        assert error.code == "NOPERM" and "some keys" not in error.text

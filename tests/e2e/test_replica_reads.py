@@ -169,3 +169,12 @@ def test_nearest_goes_by_the_measured_round_trip(shard, make_proxy, make_relay, 
         assert [client.call("GET", "foo") for _ in range(5)] == [b"foo"] * 5
         return near.calls("get") == before + 5 and distant.calls("info") > 3
     wait_until(all_went_near)
+
+
+def test_reads_under_a_watch_stay_on_primaries(stocked, make_proxy):
+    client = reader(make_proxy, stocked, "replica-preferred")
+    warm(client, stocked)
+    client.pipeline([("WATCH", "foo"), ("GET", "foo"), ("MGET", *KEYS), ("UNWATCH",)])
+    assert [sum(node.calls(name) for node in stocked.primaries())
+            for name in ("get", "mget")] == [1, 3]
+    until_served_by(client, stocked.replica("foo"))

@@ -134,6 +134,12 @@ def test_a_denied_command_runs_nothing(client, sign_in, rules, other):
     assert limited.call("GET", "foo") is None
 
 
+def test_a_denied_publish_runs_nothing(client, sign_in):
+    error = run(sign_in("~*", "-publish"), ("SET", "foo", 1), ("PUBLISH", "news", 1))
+    assert error.code == "EXECABORT" and "NOPERM" in error.text
+    assert client.call("EXISTS", "foo") == 0
+
+
 def test_a_limited_user_runs_what_it_may_once(sign_in):
     limited = sign_in("~foo", "~bar", "-discard")
     assert run(limited, ("INCR", "foo"), ("INCR", "bar"), ("MGET", "foo", "bar")) == [

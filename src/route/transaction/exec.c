@@ -6,12 +6,11 @@
 #include "resp/errors.h"
 #include "resp/write.h"
 #include "route/dispatch.h"
+#include "route/transaction/exec_gate.h"
 #include "route/transaction/exec_permit.h"
 #include "route/transaction/exec_reply.h"
 
 #define NO_MEMORY ERROR_REPLY(ERROR_NO_MEMORY)
-#define CONFLICT                                                                                   \
-    ERROR_REPLY(ERROR_NO_EFFECT "a watched key changed after other parts of the transaction ran")
 #define HELD_BACK ERROR_REPLY(ERROR_NO_EFFECT "an earlier part of the transaction failed")
 #define RAN_LOOSE                                                                                  \
     ERROR_REPLY(ERROR_MAY_HAVE_RUN "a node refused MULTI, so nothing held the commands together")
@@ -20,6 +19,7 @@ struct exec {
     struct request *request;
     struct exec_queue queue;
     struct exec_watch *watch;
+    struct exec_gate gate;
     struct exec_plan plan;
     struct framed_request room;
     size_t next_piece; /* to write into its part */
@@ -159,7 +159,7 @@ static void take_block(struct exec *exec, const struct step_call *call)
     const struct exec_part *part = call->context;
     bool guarded = call->call.node != 0;
     if (guarded)
-        exec_watch_note_commit(exec->watch, call);
+        exec_watch_note_commit(exec->watch, &call->call, call->last);
     if (call->last.kind == VALUE_ARRAY && call->last.number == part->count) {
         struct slice rest = call->last.elements;
         for (struct exec_piece *piece = part->first; piece != NULL; piece = piece->next)
@@ -169,7 +169,7 @@ static void take_block(struct exec *exec, const struct step_call *call)
             flush_cached_reads(exec, call);
     } else if (guarded && (call->last.kind == VALUE_NIL || call->outcome == CALL_NOT_RUN)) {
         exec->conflict = true;
-        leave_errors(exec, part, CONFLICT);
+        leave_errors(exec, part, EXEC_GATE_CONFLICT);
     } else if (ran_loose(exec, call)) {
         fail_part(exec, part, RAN_LOOSE);
     } else {
@@ -193,7 +193,11 @@ static void on_local(void *context, struct bytes bytes)
     const struct exec_part *part = context;
     struct exec *exec = part->exec;
     struct slice reply = bytes_slice(bytes);
-    if (slice_starts_with(reply, "-UNAVAILABLE") || slice_starts_with(reply, "-UNKNOWN")) {
+    bool no_effect = slice_starts_with(reply, "-UNAVAILABLE");
+    if (exec_gate_close(&exec->gate) && no_effect) {
+        exec->conflict = true;
+        leave_errors(exec, part, reply);
+    } else if (no_effect || slice_starts_with(reply, "-UNKNOWN")) {
         fail_part(exec, part, reply);
     } else {
         settle_piece(exec, part->first, reply, true);
@@ -248,7 +252,7 @@ static void add_block(struct exec *exec, struct step *step, struct exec_part *pa
     call->call.count = part->count + 2;
     request_charge(exec->request, call->commands.length);
     if (part->watched)
-        exec_watch_commit(exec->watch, call);
+        exec_watch_commit(exec->watch, &call->call);
 }
 
 static void start_local(struct exec *exec, struct exec_part *part)
@@ -261,6 +265,8 @@ static void start_local(struct exec *exec, struct exec_part *part)
     }
     part->exec = exec;
     exec->missing++;
+    if (exec->watch != NULL && exec_plan_is_emulated_write(part))
+        exec_gate_open(&exec->gate, exec->watch, &exec->request->client->caller);
     dispatch_inside(exec->request, arguments, on_local, part);
 }
 
@@ -276,7 +282,7 @@ static bool start_wave(struct exec *exec)
             write_stretch(exec);
         /* A consumer that woke now would look for what a failed part should have written. */
         if (exec->conflict || (part->wakes && has_failed(exec))) {
-            leave_errors(exec, part, exec->conflict ? CONFLICT : HELD_BACK);
+            leave_errors(exec, part, exec->conflict ? EXEC_GATE_CONFLICT : HELD_BACK);
         } else if (part->local) {
             start_local(exec, part);
         } else {
@@ -327,15 +333,7 @@ static void check_watch(struct exec *exec)
         on_checked(exec);
         return;
     }
-    for (size_t index = 0; index < plan->part_count; index++) {
-        const struct exec_part *part = plan->order[index];
-        /* After AUTH or HELLO, a guard would have the wrong user or protocol. */
-        if (part->first->queued->placement == PLACE_CUT &&
-            part->first->queued->command->route == ROUTE_AUTH)
-            break;
-        if (part->watched)
-            exec_watch_guard(exec->watch, part->slot);
-    }
+    exec_plan_name_guards(plan, &exec->queue, exec->watch);
     exec_watch_check(exec->watch, exec->request, on_checked, exec);
 }
 
@@ -365,7 +363,7 @@ static struct step_call *ask(struct exec *exec, unsigned flags)
 
 static void rehearse(struct exec *exec)
 {
-    if (exec->plan.atomic || !exec_permit_is_restricted(exec->request->client)) {
+    if (exec->plan.one_verdict || !exec_permit_is_restricted(exec->request->client)) {
         check_watch(exec);
         return;
     }
@@ -389,7 +387,7 @@ static void on_probed(void *context, struct step *step)
 
 static bool needs_probe(const struct exec *exec)
 {
-    bool sends_multi = !exec->plan.atomic;
+    bool sends_multi = !exec->plan.one_verdict;
     for (size_t index = 0; index < exec->plan.part_count; index++)
         sends_multi |= !exec->plan.parts[index].local;
     return sends_multi && !exec_permit_is_fresh(exec->request->client);

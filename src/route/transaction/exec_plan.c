@@ -18,6 +18,7 @@ struct planner {
     size_t stretch;      /* the first part since the last cut */
     size_t wave;
     size_t bystanders; /* parts that touch no data */
+    size_t publishes;  /* among those */
     int slot;          /* where a command with no key goes */
     bool failed;
 };
@@ -189,6 +190,7 @@ static void add_command(struct planner *planner, const struct queued *queued)
             end_stretch(planner);
         else
             planner->bystanders++;
+        planner->publishes += is_publish(part);
     }
 }
 
@@ -230,10 +232,61 @@ bool exec_plan_make(struct exec_plan *plan, const struct exec_queue *queue,
     if (!planner.failed) {
         end_stretch(&planner);
         plan->atomic = plan->part_count - planner.bystanders <= 1;
+        plan->one_verdict = plan->part_count - planner.bystanders + planner.publishes <= 1;
     }
     request_framer_free(&planner.room);
     table_free(&planner.latest, NULL);
     return !planner.failed;
+}
+
+bool exec_plan_is_emulated_write(const struct exec_part *part)
+{
+    const struct queued *queued = part->first->queued;
+    return queued->placement == PLACE_CUT && queued->slot == SLOT_MANY &&
+           (queued->command->flags & COMMAND_WRITE) != 0;
+}
+
+struct guarding {
+    struct exec_watch *watch;
+    struct arguments arguments;
+};
+
+static bool guard_key(void *context, struct key key)
+{
+    const struct guarding *guarding = context;
+    if (key.written)
+        exec_watch_guard(guarding->watch, slot_of_key(guarding->arguments.items[key.position]));
+    return true;
+}
+
+/* After AUTH or HELLO a guard would have the wrong user or protocol, and after a flush it would
+ * take the transaction's own write for another's. */
+static bool spoils_guards(const struct queued *queued)
+{
+    const struct command *command = queued->command;
+    return queued->placement == PLACE_CUT && queued->slot == SLOT_NONE &&
+           (command->route == ROUTE_AUTH || command->route == ROUTE_PROXY ||
+            (command->flags & COMMAND_WRITE) != 0);
+}
+
+void exec_plan_name_guards(const struct exec_plan *plan, const struct exec_queue *queue,
+                           struct exec_watch *watch)
+{
+    struct framed_request room = {0};
+    for (size_t index = 0; index < plan->part_count; index++) {
+        const struct exec_part *part = plan->order[index];
+        const struct queued *queued = part->first->queued;
+        if (spoils_guards(queued))
+            break;
+        if (part->watched)
+            exec_watch_guard(watch, part->slot);
+        if (!exec_plan_is_emulated_write(part))
+            continue;
+        struct guarding guarding = {watch, exec_queue_arguments(queue, queued, &room)};
+        if (guarding.arguments.count > 0)
+            keys_visit(queued->command, guarding.arguments, guard_key, &guarding);
+    }
+    request_framer_free(&room);
 }
 
 void exec_plan_free(struct exec_plan *plan)

@@ -47,14 +47,21 @@ struct exec_plan {
     struct exec_part *parts;
     struct exec_part **order; /* by wave */
     size_t part_count;
-    size_t size; /* of its memory */
-    bool atomic; /* nothing but one part touches data */
+    size_t size;      /* of its memory */
+    bool atomic;      /* nothing but one part touches data */
+    bool one_verdict; /* nothing but one part can be denied by a node */
 };
 
 /* Points into the queue. `watch` may be NULL. Returns false when there is no memory; the plan is to
  * be freed either way. */
 bool exec_plan_make(struct exec_plan *plan, const struct exec_queue *queue,
                     const struct exec_watch *watch);
+
+bool exec_plan_is_emulated_write(const struct exec_part *part);
+
+/* Calls exec_watch_guard for the slots whose first write or part can run under a guard. */
+void exec_plan_name_guards(const struct exec_plan *plan, const struct exec_queue *queue,
+                           struct exec_watch *watch);
 
 void exec_plan_free(struct exec_plan *plan);
 

@@ -24,6 +24,7 @@ struct post {
 struct watched_slot {
     struct post *post;  /* on the first lease */
     struct post *guard; /* or NULL */
+    bool committed;     /* a guard serves once */
 };
 
 struct exec_watch {
@@ -190,11 +191,11 @@ bool exec_watch_guard_directly(struct exec_watch *watch, int slot)
 
 void exec_watch_guard(struct exec_watch *watch, int slot)
 {
-    if (watch->guards == MOST_GUARDS)
+    struct watched_slot *watched = find_slot(watch, slot);
+    if (watched == NULL || watched->guard != NULL || watch->guards == MOST_GUARDS)
         return;
     watch->guards++;
     const struct caller *caller = &watch->client->caller;
-    struct watched_slot *watched = find_slot(watch, slot);
     watched->guard =
         post_for(watch, lease_new(caller, caller->protocol, NULL, NULL), watched->post->node);
 }
@@ -271,20 +272,27 @@ void exec_watch_check(struct exec_watch *watch, struct request *request,
     step_run(step, on_guarded, watch);
 }
 
-void exec_watch_commit(struct exec_watch *watch, struct step_call *call)
+bool exec_watch_is_guarding(const struct exec_watch *watch, int slot)
 {
-    const struct post *guard = find_slot(watch, call->call.slot)->guard;
-    if (guard == NULL)
-        return;
-    call->call.node = guard->node;
-    call->call.lease = guard->lease;
-    call->call.flags |= CALL_ONCE;
+    const struct watched_slot *watched = find_slot(watch, slot);
+    return watched != NULL && watched->guard != NULL && !watched->committed;
 }
 
-void exec_watch_note_commit(struct exec_watch *watch, const struct step_call *call)
+void exec_watch_commit(struct exec_watch *watch, struct call *call)
 {
-    if (call->last.kind != VALUE_ERROR)
-        post_for(watch, call->call.lease, call->call.node)->watching = false;
+    if (!exec_watch_is_guarding(watch, call->slot))
+        return;
+    struct watched_slot *watched = find_slot(watch, call->slot);
+    watched->committed = true;
+    call->node = watched->guard->node;
+    call->lease = watched->guard->lease;
+    call->flags |= CALL_ONCE;
+}
+
+void exec_watch_note_commit(struct exec_watch *watch, const struct call *call, struct value last)
+{
+    if (last.kind != VALUE_ERROR)
+        post_for(watch, call->lease, call->node)->watching = false;
 }
 
 static void on_cleared(void *context, struct step *step)

@@ -2,7 +2,7 @@
  * serves one slot. So one lease watches every key from WATCH on, and a transaction within the
  * watched slot commits on it. Any other goes in three steps:
  *
- *     guard    each watched slot that has a part is watched again, on a lease of its own
+ *     guard    each watched slot that is written or read is watched again, on a lease of its own
  *     check    an empty transaction on each node of the first lease finds any change so far
  *     commit   each such part runs on its guard, which finds any change since
  *
@@ -30,16 +30,20 @@ bool exec_watch_is_broken(const struct exec_watch *watch);
 /* Makes the first lease the guard, if it can be: the slot's part must be the first to run. */
 bool exec_watch_guard_directly(struct exec_watch *watch, int slot);
 
-/* Otherwise, names a slot for exec_watch_check to guard. Past a limit, slots are only checked. */
+/* Otherwise, names a slot for exec_watch_check to guard, if it is watched. Past a limit, slots are
+ * only checked. */
 void exec_watch_guard(struct exec_watch *watch, int slot);
 
 void exec_watch_check(struct exec_watch *watch, struct request *request,
                       exec_watch_callback *callback, void *context);
 
-/* Puts a call that ends in EXEC on its slot's guard, if there is one, which sets its `node`. Pass
- * such a call to exec_watch_note_commit when it is done. */
-void exec_watch_commit(struct exec_watch *watch, struct step_call *call);
-void exec_watch_note_commit(struct exec_watch *watch, const struct step_call *call);
+/* Whether the slot has a guard that has not been used. */
+bool exec_watch_is_guarding(const struct exec_watch *watch, int slot);
+
+/* Puts a call that ends in EXEC on such a guard, if its slot has one, which sets its `node`. Pass
+ * it to exec_watch_note_commit with its last reply. */
+void exec_watch_commit(struct exec_watch *watch, struct call *call);
+void exec_watch_note_commit(struct exec_watch *watch, const struct call *call, struct value last);
 
 /* Clears the links, so that they can be used again, and frees the watch. It may call back at once.
  * Accepts NULL. */

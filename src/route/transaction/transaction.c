@@ -17,7 +17,7 @@ struct transaction {
 static void release(struct attachment *attachment, struct client *client)
 {
     struct transaction *transaction = CONTAINER_OF(attachment, struct transaction, attachment);
-    client->mode &= ~(unsigned)CLIENT_IN_MULTI;
+    client->mode &= ~(unsigned)(CLIENT_IN_MULTI | CLIENT_WATCHING);
     exec_queue_free(&transaction->queue, client);
     exec_watch_free(transaction->watch);
     free(transaction);
@@ -195,6 +195,7 @@ static void watch(struct request *request)
     }
     if (transaction->watch == NULL)
         transaction->watch = exec_watch_new(request->client);
+    request->client->mode |= CLIENT_WATCHING;
     exec_watch_add(transaction->watch, request);
 }
 

@@ -1,0 +1,108 @@
+#include "route/transaction/exec_gate.h"
+
+#include <stdlib.h>
+
+#include "route/transaction/exec_permit.h"
+
+/* A call on a guard, and what it was before. */
+struct passage {
+    struct list entry;
+    struct call *call;
+    const struct call_type *type;
+    struct bytes payload;
+    struct buffer block; /* the payload between MULTI and EXEC, unless it was a block itself */
+};
+
+static struct passage *take_passage(struct exec_gate *gate, const struct call *call)
+{
+    struct list *at = gate->passages.next;
+    while (CONTAINER_OF(at, struct passage, entry)->call != call)
+        at = at->next;
+    list_remove(at);
+    return CONTAINER_OF(at, struct passage, entry);
+}
+
+/* The command's own reply, or the error that kept it from being queued. */
+static struct slice unwrap(struct slice replies, struct value last)
+{
+    if (last.kind == VALUE_ARRAY)
+        return last.elements;
+    value_next(&replies);
+    struct value queued = value_first(replies);
+    return queued.kind == VALUE_ERROR ? queued.raw : last.raw;
+}
+
+static void on_done(struct call *call, enum call_outcome outcome, struct bytes replies)
+{
+    struct exec_gate *gate = CONTAINER_OF(call->caller->gate, struct exec_gate, gate);
+    struct passage *passage = take_passage(gate, call);
+    struct value last = value_last(bytes_slice(replies));
+    bool wrapped = passage->block.length > 0;
+    exec_watch_note_commit(gate->watch, call, last);
+    if (last.kind == VALUE_NIL || outcome == CALL_NOT_RUN) {
+        gate->conflict = true;
+        outcome = CALL_NOT_RUN;
+        replies = bytes_of(EXEC_GATE_CONFLICT);
+    } else if (wrapped && outcome == CALL_ANSWERED) {
+        replies = bytes_part(replies, unwrap(bytes_slice(replies), last));
+    }
+    call->type = passage->type;
+    call->payload = passage->payload;
+    call->count -= wrapped ? 2 : 0;
+    buffer_free(&passage->block);
+    free(passage);
+    call->type->done(call, outcome, replies);
+}
+
+static bool is_block(const struct call *call)
+{
+    struct slice multi = EXEC_PERMIT_MULTI;
+    return call->payload.length > multi.length &&
+           memcmp(call->payload.data, multi.data, multi.length) == 0;
+}
+
+static void pass(struct call_gate *entrance, struct call *call)
+{
+    static const struct call_type type = {.done = on_done};
+    struct exec_gate *gate = CONTAINER_OF(entrance, struct exec_gate, gate);
+    if ((call->flags & CALL_READ_ONLY) != 0 || call->node != 0 ||
+        call->lease != call->caller->lease || (call->count > 1 && !is_block(call)) ||
+        !exec_watch_is_guarding(gate->watch, call->slot))
+        return;
+    struct buffer block = {0};
+    if (!is_block(call)) {
+        buffer_append(&block, EXEC_PERMIT_MULTI);
+        buffer_append(&block, bytes_slice(call->payload));
+        buffer_append(&block, EXEC_PERMIT_EXEC);
+    }
+    if (block.failed) {
+        buffer_free(&block);
+        return;
+    }
+    struct passage *passage = memory_new(sizeof(*passage));
+    *passage = (struct passage){
+        .call = call, .type = call->type, .payload = call->payload, .block = block};
+    list_append(&gate->passages, &passage->entry);
+    if (block.length > 0) {
+        call->payload = (struct bytes){block.data, block.length, block.block};
+        call->count += 2;
+    }
+    call->type = &type;
+    exec_watch_commit(gate->watch, call);
+}
+
+void exec_gate_open(struct exec_gate *gate, struct exec_watch *watch, struct caller *caller)
+{
+    *gate = (struct exec_gate){.gate = {pass}, .watch = watch, .caller = caller};
+    list_init(&gate->passages);
+    caller->gate = &gate->gate;
+}
+
+bool exec_gate_close(struct exec_gate *gate)
+{
+    bool conflict = gate->conflict;
+    if (gate->caller != NULL)
+        gate->caller->gate = NULL;
+    *gate = (struct exec_gate){0};
+    return conflict;
+}

@@ -1,0 +1,59 @@
+"""WATCH around commands that are emulated across slots."""
+
+import pytest
+
+from cross_slot import helper_keys, wired
+
+MULTI, EXEC = ("MULTI",), ("EXEC",)
+FILL = [("SET", "bar", "text"), ("SADD", "{bar}set", "a"), ("RPUSH", "{bar}list", 2, 1)]
+WRITES = {
+    "copy": (("COPY", "bar", "foo", "REPLACE"), b"RESTORE"),
+    "store": (("SUNIONSTORE", "foo", "{bar}set", "c"), b"RESTORE"),
+    "rename": (("RENAME", "bar", "foo"), b"RESTORE"),
+    "lmove": (("LMOVE", "{bar}list", "foo", "LEFT", "LEFT"), b"LPUSH"),
+    "blmove": (("BLMOVE", "{bar}list", "foo", "LEFT", "LEFT", 0), b"LPUSH"),
+    "smove": (("SMOVE", "{bar}set", "foo", "a"), b"SADD"),
+    "msetnx": (("MSETNX", "c", 1, "foo", 2), b"MSETNX"),
+    "sort": (("SORT", "{bar}list", "BY", "weight:*", "STORE", "foo"), b"RPUSH"),
+}
+
+
+def data(cluster):
+    return {key: node.call("DUMP", key) for node in cluster.primaries()
+            for key in node.call("KEYS", "*")}
+
+
+@pytest.mark.parametrize("write", [*(write for write, _ in WRITES.values()), ("FLUSHALL",),
+                                   ("BLPOP", "c", "{bar}list", 0)], ids=lambda write: write[0])
+def test_a_transaction_does_not_conflict_with_its_own_write(compare, write):
+    replies = compare(*FILL, ("WATCH", "foo", "bar", "{bar}set", "{bar}list"), MULTI, write,
+                      ("EXPIRE", "foo", 1000), ("LLEN", "{bar}list"), EXEC, ("TYPE", "foo"))
+    assert replies[-2].startswith(b"*3\r\n")
+
+
+@pytest.mark.parametrize("name", WRITES)
+def test_a_change_after_the_check_is_not_overwritten(cluster, make_proxy, name):
+    write, word = WRITES[name]
+    with wired(cluster, make_proxy) as (proxy, wire):
+        client = proxy.connect()
+        client.pipeline(FILL)
+        before = data(cluster)
+        client.pipeline([("WATCH", "foo"), MULTI, write])
+        wire("foo").arm(word, let_through=False)
+        client.send(*EXEC)
+        wire("foo").wait()
+        cluster.owner("foo").connect().pipeline([("SET", "foo", "racer"), ("DEL", "foo")])
+        wire("foo").resume()
+        assert client.read() is None
+    assert data(cluster) == before and helper_keys(cluster) == []
+
+
+def test_a_denied_write_under_a_watch_gives_its_error(cluster, client):
+    client.pipeline([("SET", "bar", 1), ("WATCH", "foo"), MULTI, ("RENAME", "bar", "foo")])
+    cluster.owner("foo").call("ACL", "SETUSER", "default", "-restore")
+    try:
+        [error] = client.call(*EXEC)
+    finally:
+        cluster.owner("foo").call("ACL", "SETUSER", "default", "+restore")
+    assert error.code == "NOPERM"
+    assert client.call("MGET", "bar", "foo") == [b"1", None]
