@@ -38,18 +38,21 @@ WAKINGS = [
     ([], "BZPOPMAX bar foo 0", ["ZADD foo 1.5 a 2.5 b"]),
     ([], "BZMPOP 0 2 bar foo MIN COUNT 5", ["ZADD foo 1 a 2 b"]),
     ([], "BLPOP bar foo 0", ["ZADD foo 1 a", "DEL foo", "RPUSH foo a"]),
-    ([], "BZPOPMIN bar foo 0", ["RPUSH bar a", "ZADD foo 1 a"]),
     ([], "BLPOP bar foo 0", ["FLUSHALL", "RPUSH foo a"]),
     (["XADD bar 5-1 f v"], "XREAD BLOCK 0 STREAMS bar foo $ $", ["XADD foo 1-1 f v"]),
     (["XADD bar 5-1 f v"], "XREAD BLOCK 0 STREAMS bar foo 7 $",
-     ["SET foo text", "XADD bar 6-1 f v", "XADD bar 7-1 f v"]),
+     ["XADD bar 6-1 f v", "XADD bar 7-1 f v"]),
     (GROUPS, READ_GROUP, ["XADD foo 1-1 f v"]),
     (GROUPS, READ_GROUP, ["DEL foo"]),
     (GROUPS, READ_GROUP, ["SET foo text"]),
 ]
-# Later servers run the whole command again when it wakes, and so stumble over the first key.
+# Later servers run the whole command again when it wakes, and stumble over a key of another type.
 if not server_is_at_least("7.2"):
-    WAKINGS.append(([], "BLPOP bar foo 0", ["SET bar text", "RPUSH foo a"]))
+    WAKINGS += [
+        ([], "BLPOP bar foo 0", ["SET bar text", "RPUSH foo a"]),
+        ([], "BZPOPMIN bar foo 0", ["RPUSH bar a", "ZADD foo 1 a"]),
+        ([], "XREAD BLOCK 0 STREAMS bar foo 0 $", ["SET foo text", "XADD bar 1-1 f v"]),
+    ]
 
 
 @pytest.mark.needs_server("7.0", "there is no BLMPOP, and a deleted stream wakes nobody")
@@ -126,7 +129,8 @@ def test_many_waiters_share_a_few_links_and_one_push_sends_few_to_the_nodes(clus
     before = owner.calls("brpop")
     proxy.call("RPUSH", "foo", "v")
     wait_blocked(proxy, 299)
-    assert owner.calls("brpop") - before <= 5
+    # Each worker may hear of the push, of its check and of the pop, and a try may follow each.
+    assert owner.calls("brpop") - before <= 20
 
 
 @pytest.mark.threads
@@ -171,3 +175,18 @@ def test_a_users_rights_hold_for_every_key_and_for_the_command(proxy, client, ma
     assert worker.attempt("BRPOP", "foo", "c", 0).text.startswith("NOPERM")
     assert worker.call("BLPOP", "c", "foo", 0) == [b"foo", b"v"]
     assert "XREVRANGE" in worker.attempt("XREAD", "BLOCK", 0, "STREAMS", "c", "foo", "$", "$").text
+
+
+@pytest.mark.parametrize("fill, pop", [("RPUSH foo a b", "BRPOP bar c foo 0.01"),
+                                       ("ZADD foo 1 a 2 b", "BZPOPMIN foo bar 0.01")])
+def test_a_queue_can_be_emptied_on_full_nodes(compare, cluster, plain, fill, pop):
+    servers = [*cluster.primaries(), plain]
+    compare(fill.split())
+    try:
+        for server in servers:
+            server.call("CONFIG", "SET", "maxmemory", 1)
+        replies = compare(*[pop.split()] * 3)
+    finally:
+        for server in servers:
+            server.call("CONFIG", "SET", "maxmemory", 0)
+    assert [b"foo" in reply for reply in replies] == [True, True, False]

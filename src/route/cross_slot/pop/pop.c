@@ -12,6 +12,7 @@ struct look {
     struct pop *pop;
     struct step *step;    /* while it is under way */
     bool promising;       /* the key is worth a pop */
+    bool node_is_full;    /* so the next pop must do without MULTI */
     struct bytes failure; /* ends the command if no earlier key does */
 };
 
@@ -91,7 +92,7 @@ static void write_on_one_key(struct step_call *call, const struct waiter *waiter
         } else if (form->counted && at + 1 == form->first_key) {
             word = SLICE("1");
         } else if (timed && at == form->timeout_position) {
-            /* For a user who may not run MULTI: the link is shared, and must not stay blocked. */
+            /* For when there is no MULTI: the link is shared, and must not stay blocked. */
             word = SLICE("0.002");
         }
         write_bulk(&call->commands, word);
@@ -123,17 +124,24 @@ static void on_popped(void *context, struct step *step)
     bool passing = call->outcome == CALL_NOT_RUN ||
                    (reply.kind == VALUE_ERROR && slice_starts_with(reply.text, "WRONGTYPE"));
     pop->popping = false;
-    if (reply.kind == VALUE_NIL || (passing && pop->waiter.asleep_before))
+    /* A node that is out of memory pops, but queues nothing. A bare pop would block the link if the
+     * key were empty, so look first. */
+    if (call->call.count > 1 && reply.kind == VALUE_ERROR &&
+        slice_starts_with(reply.text, "OOM ")) {
+        pop->looks[--pop->next].node_is_full = true;
+        look_at(pop, pop->next);
+    } else if (reply.kind == VALUE_NIL || (passing && pop->waiter.asleep_before)) {
         advance(pop);
-    else
+    } else {
         waiter_finish(&pop->waiter, bytes_part(call->replies, reply.raw));
+    }
 }
 
 static void pop_from(struct pop *pop, size_t key)
 {
     struct step *step = step_new(pop->waiter.request);
     struct step_call *call = waiter_call(&pop->waiter, step, key, 0);
-    bool blocks = pop->waiter.form.timeout_position != 0;
+    bool blocks = pop->waiter.form.timeout_position != 0 && !pop->looks[key].node_is_full;
     if (blocks)
         step_write(call, ARGUMENTS(SLICE("MULTI")));
     write_on_one_key(call, &pop->waiter, key);
@@ -156,11 +164,12 @@ static void advance(struct pop *pop)
             return;
         }
         pop->next++;
-        if (look->promising) {
-            look->promising = false;
+        if (look->promising)
             pop_from(pop, pop->next - 1);
+        look->promising = false;
+        look->node_is_full = false;
+        if (pop->popping)
             return;
-        }
     }
     waiter_miss(&pop->waiter);
 }
