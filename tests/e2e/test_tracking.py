@@ -181,3 +181,9 @@ def test_a_slot_move_and_a_failover_flush_the_cache(make_cluster, make_proxy):
     while cacher.push() != FLUSH:
         pass
     assert_tracking_resumes(cacher, writer, "c")
+
+
+def test_tracking_that_starts_inside_a_transaction_covers_its_later_reads(cacher, client):
+    cacher.pipeline([("MULTI",), ("CLIENT", "TRACKING", "ON"), ("GET", "foo"), ("EXEC",)])
+    client.call("SET", "foo", 1)
+    assert cacher.push() == invalidation("foo")

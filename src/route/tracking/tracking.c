@@ -64,15 +64,19 @@ static struct tracker *tracker_of(const struct client *client)
     return attachment != NULL ? CONTAINER_OF(attachment, struct tracker, attachment) : NULL;
 }
 
+static bool is_wanted(const struct tracker *tracker)
+{
+    return (tracker->options & TRACK_OPT_IN) != 0 ? tracker->caching : !tracker->caching;
+}
+
 /* The nodes track all that a tracked link reads, so a read that opts out takes a shared link.
  * Writes stay on the tracked one, for NOLOOP's sake. */
 void tracking_prepare(struct client *client, const struct command *command)
 {
     struct tracker *tracker = tracker_of(client);
-    bool wanted = (tracker->options & TRACK_OPT_IN) != 0 ? tracker->caching : !tracker->caching;
     bool plain_write = (command->flags & COMMAND_WRITE) != 0 && command->route != ROUTE_SCRIPT;
     tracker->may_have_cached |= command->route != ROUTE_AUTH && command->route != ROUTE_TRACKING;
-    client->caller.lease = wanted || plain_write ? tracker->data : NULL;
+    client->caller.lease = is_wanted(tracker) || plain_write ? tracker->data : NULL;
     if (command->route == ROUTE_CLIENT || command->route == ROUTE_TRACKING ||
         strcmp(command->name, "multi") == 0)
         return;
@@ -188,6 +192,11 @@ static bool write_objection(const struct wish *wish, const struct tracker *track
 static void on_ready(struct tracker *tracker, struct request *request, struct slice refusal)
 {
     if (refusal.length == 0) {
+        /* The rest of a transaction has been through tracking_prepare already. */
+        if (request->nesting != NULL) {
+            tracker->may_have_cached = true;
+            request->client->caller.lease = is_wanted(tracker) ? tracker->data : NULL;
+        }
         request_reply_ok(request);
         return;
     }
