@@ -65,10 +65,11 @@ def test_scan_through_a_failover_repeats_keys_but_misses_none(make_cluster, make
     assert client.call("DBSIZE") == len(KEYS)
 
 
-def test_a_shard_added_since_the_last_refresh_is_not_missed(make_cluster, make_proxy):
-    cluster = make_cluster()
+@pytest.mark.parametrize("rule", ["+cluster", "-cluster"])
+def test_a_shard_added_since_the_last_refresh_is_not_missed(make_cluster, make_proxy, rule):
+    cluster = make_cluster(config={"user": f"app on >secret ~* +@all {rule}"})
     proxies = [make_proxy(cluster, {"cluster.refresh_interval": "1h"}) for _ in range(2)]
-    clients = [proxy.connect() for proxy in proxies]
+    clients = [proxy.connect(username="app", password="secret") for proxy in proxies]
     clients[0].call("SET", "foo", 1)
     assert [client.call("DBSIZE") for client in clients] == [1, 1]
     cluster.move_slot("foo", cluster.add_node())

@@ -91,9 +91,9 @@ static void on_info(void *context, struct step *step)
         request_reply(request, call->replies);
         return;
     }
-    /* Where CLUSTER INFO is forbidden, the periodic refresh has to do. */
+    /* Where CLUSTER INFO is forbidden, only a refresh can tell. */
     confirmation->shape = shape_of(call->last.text);
-    if (confirmation->shape == 0 || confirmation->shape == *known_shape(router_of(request->client)))
+    if (confirmation->shape != 0 && confirmation->shape == *known_shape(router_of(request->client)))
         proceed(confirmation);
     else
         await_refresh(confirmation);
