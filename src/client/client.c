@@ -8,6 +8,9 @@
 #include "net/socket.h"
 #include "resp/write.h"
 
+static const int64_t linger_period = 20 * MILLISECOND;
+static const int64_t longest_linger = 10 * SECOND;
+
 static void release(struct task *task)
 {
     struct client *client = CONTAINER_OF(task, struct client, release);
@@ -15,6 +18,7 @@ static void release(struct task *task)
     user_release(client->caller.user);
     loop_cancel(&client->resume);
     loop_cancel(&client->flush);
+    loop_stop_timer(&client->linger);
     list_remove(&client->holding_entry);
     list_remove(&client->entry);
     input_free(&client->input);
@@ -65,11 +69,30 @@ void client_advance(struct client *client, enum client_state state, const char *
     loop_defer(client->clients->loop, LOOP_WORK, &client->resume);
 }
 
+static void on_linger(struct timer *timer)
+{
+    client_check_done(CONTAINER_OF(timer, struct client, linger));
+}
+
+/* Input to a closed socket resets it, which throws away the replies that the kernel still holds. */
+static bool linger(struct client *client)
+{
+    struct loop *loop = client->clients->loop;
+    if (client->at_end || !socket_has_unsent(client->transport.descriptor))
+        return false;
+    if (client->linger.run == NULL) {
+        client->linger.run = on_linger;
+        client->linger_until = loop_now(loop) + longest_linger;
+    }
+    loop_start_timer(loop, &client->linger, linger_period);
+    return loop_now(loop) < client->linger_until;
+}
+
 void client_check_done(struct client *client)
 {
     if (client->first != NULL)
         return;
-    if (client->state == CLIENT_CLOSING && client->output.length == 0)
+    if (client->state == CLIENT_CLOSING && client->output.length == 0 && !linger(client))
         client_close(client, "it has had its replies");
     else if (client->state == CLIENT_CLOSED)
         loop_defer(client->clients->loop, LOOP_FREE, &client->release);

@@ -2,8 +2,10 @@
 
 #include <arpa/inet.h>
 #include <errno.h>
+#include <linux/sockios.h>
 #include <netinet/tcp.h>
 #include <stdio.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -224,4 +226,10 @@ bool socket_peer_is_local(int descriptor)
     const struct in6_addr *ip = &end.ipv6.sin6_addr;
     return IN6_IS_ADDR_LOOPBACK(ip) ||
            (IN6_IS_ADDR_V4MAPPED(ip) && ip->s6_addr[12] == LOOPBACK_NETWORK);
+}
+
+bool socket_has_unsent(int descriptor)
+{
+    int unsent = 0;
+    return ioctl(descriptor, SIOCOUTQNSD, &unsent) == 0 && unsent > 0;
 }

@@ -29,4 +29,7 @@ const char *socket_local_name(int descriptor, char name[SOCKET_NAME_SIZE]);
 /* Whether the peer is on a loopback address or a Unix socket. */
 bool socket_peer_is_local(int descriptor);
 
+/* Whether the kernel holds bytes that a TCP peer has had no room for. */
+bool socket_has_unsent(int descriptor);
+
 #endif

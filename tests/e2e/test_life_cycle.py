@@ -173,3 +173,17 @@ def test_it_stops_cleanly_while_workers_visit_one_another(cluster, make_proxy):
     for client in clients[::2]:
         client.abort()
     assert proxy.wait_exit() == 0 and proxy.log().endswith("stopped\n")
+
+
+def test_a_drain_waits_for_replies_that_the_kernel_still_holds(cluster, make_proxy):
+    proxy = make_proxy(cluster, {"proxy.drain_timeout": PATIENCE})
+    slow, idle = proxy.connect(), proxy.connect()
+    idle.call("SET", "{foo}big", "x" * 2000)
+    slow.write((encode("INCR", "foo") + encode("GET", "{foo}big")) * 200)
+    wait_until(lambda: idle.call("GET", "foo") == b"200")
+    proxy.signal(signal.SIGTERM)
+    wait_until_refusing(proxy)
+    assert idle.read_until_closed() == b""
+    slow.send("PING")
+    assert [slow.read() for _ in range(400)][::2] == list(range(1, 201))
+    assert proxy.wait_exit() == 0
