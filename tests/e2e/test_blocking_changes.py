@@ -75,7 +75,7 @@ def test_waits_outlive_a_planned_failover_and_then_a_killed_primary(make_cluster
     heir = cluster.replica("foo")
     owner.kill()
     assert pop.read().text.startswith("UNKNOWN outcome")
-    heir.call("CLUSTER", "FAILOVER", "TAKEOVER")
+    cluster.take_over(heir)
     feed(heir)
     assert (read.read(), across.read()) == (ENTRY, [b"{foo}other", b"b"])
 
@@ -87,7 +87,7 @@ def test_waits_leave_a_frozen_primary_once_it_is_replaced(make_cluster, make_pro
     owner, heir = cluster.owner("foo"), cluster.replica("foo")
     pop, read, across = block_three_ways(proxy, owner)
     owner.freeze()
-    heir.call("CLUSTER", "FAILOVER", "TAKEOVER")
+    cluster.take_over(heir)
     feed(heir)
     assert pop.read().text.startswith("UNKNOWN outcome")
     assert (read.read(), across.read()) == (ENTRY, [b"{foo}other", b"b"])

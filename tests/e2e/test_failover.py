@@ -46,7 +46,7 @@ def counter(proxy, name):
 
 def promote(cluster, replica):
     """With no election: a node that has lately won one reuses its stale votes in the next."""
-    replica.call("CLUSTER", "FAILOVER", "TAKEOVER")
+    cluster.take_over(replica)
     cluster.wait_settled()
 
 

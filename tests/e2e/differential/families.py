@@ -15,7 +15,7 @@ NEVER_DAMAGED = b"SPOP SRANDMEMBER HRANDFIELD ZRANDMEMBER SCAN SSCAN HSCAN".spli
 if not server_is_at_least("7.0"):
     NEVER_DAMAGED += b"XGROUP XINFO OBJECT SCRIPT MEMORY".split()
     # It lacks these, which the proxy checks by its own table first.
-    NEVER_DAMAGED += b"LMPOP ZMPOP BLMPOP BZMPOP FCALL FCALL_RO".split()
+    NEVER_DAMAGED += b"LMPOP ZMPOP BLMPOP BZMPOP FCALL FCALL_RO FUNCTION".split()
 
 # In Valkey 8 these abort a transaction. The proxy lets it go on, as Redis does.
 NESTED = "" if server_is_at_least("8.0") else "MULTI|WATCH @any|"

@@ -135,13 +135,22 @@ class Cluster:
             node.call("FLUSHALL")
 
     def failover(self, key: KeyOrSlot, mode: Optional[str] = None, wait: bool = True) -> Server:
-        """Promotes and returns a replica of the key's owner. `mode` is FORCE or TAKEOVER."""
+        """Promotes and returns a replica of the key's owner. `mode` may be FORCE."""
         replica = self.replica(key)
         replica.call("CLUSTER", "FAILOVER", *([mode] if mode else []))
         if wait:
             wait_until(lambda: replica.call("ROLE")[0] == b"master", f"{replica} to be promoted")
             self.wait_settled()
         return replica
+
+    def take_over(self, replica: Server) -> None:
+        """Promotes a replica with no election, and does not wait for the others to agree."""
+        # A restarted replica has its primary's epoch, and takes no new one while that is highest.
+        other = next(node for node in self.primaries()
+                     if node.alive and node.id != _view(replica)[replica.id].primary)
+        other.call("CLUSTER", "BUMPEPOCH")
+        wait_until(lambda: _epoch(replica, "current") >= _epoch(other, "my"), "the epoch to spread")
+        replica.call("CLUSTER", "FAILOVER", "TAKEOVER")
 
     def begin_move(self, key: KeyOrSlot, target: Server) -> None:
         slot, source = key_slot(key), self.owner(key)
