@@ -86,6 +86,10 @@ void call_submit(struct call *call)
         call->caller->gate->pass(call->caller->gate, call);
     struct pool_link *link = straight_link(call);
     if (link == NULL) {
+        const struct peer *peer =
+            call->node != 0 ? backend_peer(call->caller->backend, call->node) : NULL;
+        if (peer != NULL && !peer->node->is_replica)
+            call->flags |= CALL_TO_PRIMARY;
         lane_submit(call, NULL);
         return;
     }

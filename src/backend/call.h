@@ -41,11 +41,12 @@ struct caller {
 };
 
 enum call_flag {
-    CALL_READ_ONLY = 1 << 0, /* may be sent again even if it may have run */
-    CALL_REPLICA = 1 << 1,   /* a read that follows the read_from setting */
-    CALL_BLOCKS = 1 << 2,    /* no deadline while it is on a node; needs a lease */
-    CALL_ONCE = 1 << 3,      /* goes now, on a link that is ready, or fails; never sent again */
-    CALL_NO_WAIT = 1 << 4,   /* to a node: fails at once if it cannot be reached or refuses */
+    CALL_READ_ONLY = 1 << 0,  /* may be sent again even if it may have run */
+    CALL_REPLICA = 1 << 1,    /* a read that follows the read_from setting */
+    CALL_BLOCKS = 1 << 2,     /* no deadline while it is on a node; needs a lease */
+    CALL_ONCE = 1 << 3,       /* goes now, on a link that is ready, or fails; never sent again */
+    CALL_NO_WAIT = 1 << 4,    /* to a node: fails at once if it cannot be reached or refuses */
+    CALL_TO_PRIMARY = 1 << 5, /* set by the backend: its node was a primary when it was submitted */
 };
 
 enum call_outcome {

@@ -163,6 +163,12 @@ struct trouble {
     struct buffer error;
 };
 
+/* Such a call does not wait for its node, so that its route has time to turn to the successor. */
+static inline bool call_lost_primary(const struct call *call, const struct peer *peer)
+{
+    return (call->flags & CALL_TO_PRIMARY) != 0 && peer->node->is_replica;
+}
+
 /* backend.c */
 struct peer *backend_peer(const struct backend *backend, uint64_t key);
 

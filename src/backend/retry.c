@@ -153,7 +153,8 @@ static bool is_hopeless(const struct call *call, const struct peer *peer,
         return true;
     if (call->node == 0 || call->caller->backend->map == NULL)
         return false;
-    if (peer == NULL || (peer->node->failed && peer->node->slot_count == 0))
+    if (peer == NULL || (peer->node->failed && peer->node->slot_count == 0) ||
+        call_lost_primary(call, peer))
         return true;
     return (call->flags & CALL_NO_WAIT) != 0 &&
            (link == NULL || link->state == POOL_SILENT || peer->stray_links > 0);

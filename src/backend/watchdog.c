@@ -66,8 +66,10 @@ static bool has_deadline(const struct call *call)
 static bool can_go_elsewhere(const struct pool_link *link, const struct call *call)
 {
     unsigned kind = 0;
-    return link->state == POOL_SILENT && !link->leased && call->node == 0 &&
-           (call->flags & CALL_READ_ONLY) != 0 && pick_peer(call, NULL, &kind) != link->peer;
+    if (link->state != POOL_SILENT || link->leased || (call->flags & CALL_READ_ONLY) == 0)
+        return false;
+    return call->node != 0 ? call_lost_primary(call, link->peer)
+                           : pick_peer(call, NULL, &kind) != link->peer;
 }
 
 /* Returns how many calls are still in flight. */

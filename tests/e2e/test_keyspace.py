@@ -2,7 +2,7 @@
 
 import pytest
 
-from rig import key_slot, wait_until
+from rig import PATIENCE, Server, key_slot, wait_until
 
 KEYS = {b"key:%d" % n for n in range(1000)}
 
@@ -50,16 +50,18 @@ def test_keys_and_randomkey_cover_every_shard_but_no_helper(cluster, client):
     assert {client.call("RANDOMKEY") for _ in range(200)} == names
 
 
-def test_scan_through_a_failover_repeats_keys_but_misses_none(make_cluster, make_proxy):
-    cluster = make_cluster(replicas=1, node_timeout=30)
-    client = make_proxy(cluster).connect()
+@pytest.mark.parametrize("end", [Server.kill, Server.freeze], ids=["kill", "freeze"])
+def test_scan_through_a_failover_repeats_keys_but_misses_none(make_cluster, make_proxy, end):
+    cluster = make_cluster(replicas=1, node_timeout=PATIENCE)
+    settings = {"cluster.refresh_interval": "1h", "cluster.timeout": "20s"}
+    client = make_proxy(cluster, settings).connect()
     fill(client)
     cluster.wait_replicated()
-    cursor, early = walk([client], 0, pages=50)
+    cursor, early = walk([client], 0, pages=45)
     assert cursor != b"0"
-    old = cluster.owner("foo")
-    cluster.failover("foo")
-    old.kill()
+    old = cluster.owner(early[-1])
+    cluster.failover(early[-1])
+    end(old)
     cursor, late = walk([client], cursor)
     assert (cursor, set(early + late)) == (b"0", KEYS)
     assert client.call("DBSIZE") == len(KEYS)
