@@ -1,6 +1,7 @@
 # make install          the program, its man page, a systemd unit, and an ini file unless one is there
 # make uninstall        all of those but the ini file
-# make deb              build/slotwise_VERSION_ARCHITECTURE.deb, for this release of Debian or Ubuntu
+# make deb              build/slotwise_VERSION_ARCHITECTURE.deb, for this release of Debian or Ubuntu;
+#                       installs dpkg-dev if it is missing
 
 PREFIX ?= /usr/local
 SYSCONFDIR ?= /etc
@@ -29,7 +30,7 @@ uninstall:
 	rm -f "$(INSTALLED_PROGRAM)" "$(INSTALLED_PAGE)" "$(INSTALLED_UNIT)"
 
 deb: $(PROGRAM)
-	@command -v dpkg-gencontrol >/dev/null || { echo "make deb needs the dpkg-dev package."; exit 1; }
+	@bash -ec 'source scripts/lib/setup.sh; require_packages dpkg-dev:dpkg-gencontrol'
 	rm -rf $(DEB_WORK)
 	$(MAKE) install DESTDIR=$(DEB_ROOT) PREFIX=/usr SYSCONFDIR=/etc UNITDIR=/lib/systemd/system
 	strip $(DEB_ROOT)/usr/bin/slotwise
