@@ -175,7 +175,7 @@ void retry_attempt(struct call *call, const struct pool_link *only)
         return;
     /* Asking the same node again is pointless until the map changes, and harmful if a script made
      * the redirect up. */
-    if (call->refusal == REFUSAL_UNLISTED && call->trouble->epoch == backend->epoch &&
+    if (call->refusal == REFUSAL_UNLISTED && call_trouble(call)->epoch == backend->epoch &&
         peer != NULL && peer->key == call->served_by) {
         backend_doubt_map(backend);
         return;

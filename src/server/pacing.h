@@ -1,5 +1,5 @@
-/* A short pause before polling while several clients keep a worker busy. More sockets are then ready
- * at once, so each wake-up and each write to a node carries more requests.
+/* A short pause before polling while several clients keep a worker busy. More sockets are then
+ * ready at once, so each wake-up and each write to a node carries more requests.
  *
  * It goes by requests that have been answered, so clients that are blocked or stuck on a slow node
  * slow nobody down, and a lone client never causes a pause however deep its pipeline. */
