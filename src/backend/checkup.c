@@ -11,6 +11,20 @@ static bool says(struct slice info, const char *text)
     return memmem(info.data, info.length, text, strlen(text)) != NULL;
 }
 
+/* Redis 6.0 counts the seconds since 1970 where later ones say -1. */
+static bool was_never_linked(struct slice info)
+{
+    static const char label[] = "master_link_down_since_seconds:";
+    while (info.length > 0) {
+        struct slice line = slice_take_line(&info);
+        long long seconds = 0;
+        if (slice_starts_with(line, label) &&
+            slice_to_integer(slice_after(line, strlen(label)), &seconds))
+            return seconds < 0 || seconds > 1000000000;
+    }
+    return false;
+}
+
 static void on_answer(struct call *call, enum call_outcome outcome, struct bytes reply)
 {
     struct peer *peer = CONTAINER_OF(call, struct peer, checkup);
@@ -26,8 +40,7 @@ static void on_answer(struct call *call, enum call_outcome outcome, struct bytes
 
     /* Where INFO is forbidden, the replica has to be trusted. */
     struct slice info = value_first(bytes_slice(reply)).text;
-    peer->has_data = !says(info, "master_link_down_since_seconds:-1") &&
-                     !says(info, "master_sync_in_progress:1");
+    peer->has_data = !was_never_linked(info) && !says(info, "master_sync_in_progress:1");
     loop_defer(backend->loop, LOOP_WORK, &backend->wake);
 }
 

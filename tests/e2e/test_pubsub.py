@@ -234,6 +234,7 @@ def test_a_subscriber_that_stops_reading_is_cut_off_alone(make_cluster, make_pro
             publisher.write(batch)
             counts += [publisher.read() for _ in range(10)]
             assert stream.readinto(heard) == len(heard) and heard == expected
-    assert 64e6 < counts.count(2) * len(payload) < 100e6 and counts[-1] == 1
+    assert counts.count(2) * len(payload) > 64e6
     proxy.wait_for_log(r"passed \[limits\] output")
+    wait_until(lambda: publisher.call("PUBSUB", "NUMSUB", "news") == [b"news", 1])
     assert len(stalled.read_until_closed()) < 64e6

@@ -2,7 +2,7 @@
 
 import pytest
 
-from rig import wait_until
+from rig import server_is_at_least, wait_until
 
 KEYS = ["foo", "bar", "c"]
 
@@ -107,7 +107,6 @@ def test_another_copy_answers_when_a_replica_freezes_or_dies(shard, make_proxy):
     assert client.pipeline([("GET", "foo")] * 100) == [b"foo"] * 100
 
 
-@pytest.mark.needs_server("7.0", "a loading node cannot be made to answer")
 def test_a_replica_that_is_empty_or_loading_serves_nothing(shard, make_proxy):
     primary, replica = shard.owner("foo"), shard.replica("foo")
     client = reader(make_proxy, shard, "replica-preferred")
@@ -131,7 +130,8 @@ def test_a_replica_that_is_empty_or_loading_serves_nothing(shard, make_proxy):
 
     client.call("MSET", *[word for n in range(400) for word in (f"{{foo}}{n}", "x" * 100)])
     replica.call("CONFIG", "SET", "key-load-delay", 2000)
-    replica.call("CONFIG", "SET", "loading-process-events-interval-bytes", 1024)
+    if server_is_at_least("7.0"):
+        replica.call("CONFIG", "SET", "loading-process-events-interval-bytes", 1024)
     primary.call("ACL", "SETUSER", "default", "+psync", "+sync")
     until_served_by(client, replica)
 

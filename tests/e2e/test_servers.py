@@ -2,7 +2,7 @@
 
 import pytest
 
-from rig import encode, wait_until
+from rig import encode, key_slot, wait_until
 
 OK, QUEUED = b"+OK\r\n", b"+QUEUED\r\n"
 
@@ -48,3 +48,30 @@ def test_a_busy_function_is_told_from_a_busy_script(name, make_fake_node, make_p
     wait_until(lambda: other.raw("PING").startswith(b"-BUSY"))
     assert b"FUNCTION KILL" in other.raw("PING")
     runner.abort()
+
+
+def test_wait_marks_another_slot_when_one_is_being_moved(make_fake_node, make_proxy):
+    marks = []
+
+    def store(words):
+        if not words[1].startswith(b"__slotwise__"):
+            return OK
+        marks.append(key_slot(words[1]))
+        return QUEUED if len(marks) > 1 else b"-ASK %d 127.0.0.1:1\r\n" % marks[0]
+    node = make_fake_node({"INFO": info("redis_version:7.4.1"), "WAIT": b":1\r\n", "MULTI": OK,
+                           "SET": store, "DEL": QUEUED, "EXEC": b"*0\r\n"})
+    client = make_proxy([node.address]).connect()
+    assert client.pipeline([("SET", "foo", 1), ("WAIT", 1, 0)]) == [b"OK", 1]
+    assert len(marks) == 2
+
+
+@pytest.mark.parametrize("version, accepted", [
+    ("6.0.20", False), ("6.2.6", False), ("6.2.10", True)])
+def test_resp3_tracking_needs_a_server_that_keeps_pushes_out_of_replies(version, accepted,
+                                                                        make_fake_node, make_proxy):
+    node = make_fake_node({"INFO": info(f"redis_version:{version}"), "CLIENT TRACKING": OK})
+    proxy = make_proxy([node.address])
+    proxy.wait_for_log("slot map: ")
+    client = proxy.connect(3)
+    wait_until(lambda: client.call("HELLO")[b"version"] == version.encode())
+    assert (client.attempt("CLIENT", "TRACKING", "ON") == b"OK") == accepted

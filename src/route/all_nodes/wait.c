@@ -3,17 +3,23 @@
 #include <stdlib.h>
 
 #include "backend/lease.h"
+#include "base/random.h"
 #include "cluster/topology.h"
 #include "resp/write.h"
 #include "route/all_nodes/primaries.h"
 #include "route/cross_slot/helper_key.h"
 #include "route/step.h"
 
+enum {
+    MOST_MISPLACED_MARKS = 3
+};
+
 struct wait {
     struct request *request;
     struct lease *lease;
     struct step *step;
     bool marks_by_writing;
+    unsigned misplaced_marks;
 };
 
 static void ask_shards(struct wait *wait);
@@ -66,6 +72,12 @@ static void on_replies(void *context, struct step *step)
             return;
         }
     }
+    const struct step_call *failure = step_failure(step);
+    if (wait->marks_by_writing && failure != NULL && failure->outcome == CALL_NOT_RUN &&
+        wait->misplaced_marks++ < MOST_MISPLACED_MARKS) {
+        ask_shards(wait);
+        return;
+    }
     struct buffer reply = {0};
     long long least[2] = {0, 0}; /* replicas, and local files */
     for (size_t index = 0; index < step->count; index++) {
@@ -100,11 +112,11 @@ static void interrupt(struct request *request, enum interruption why)
     finish(wait, false, &reply);
 }
 
-/* From the middle of its slots, since a reshard takes the lowest first. */
-static int quiet_slot(const struct slot_map *map, const struct node *node)
+/* Any may be in mid-move and refuse a new key, so each try takes another. */
+static int pick_slot(const struct slot_map *map, const struct node *node)
 {
     int slot = node->first_slot;
-    for (size_t left = node->slot_count / 2; left > 0;)
+    for (size_t left = random_next() % node->slot_count; left > 0;)
         left -= map->owner[++slot] == node - map->nodes;
     return slot;
 }
@@ -113,7 +125,7 @@ static int quiet_slot(const struct slot_map *map, const struct node *node)
 static void write_mark(struct step_call *call, const struct slot_map *map, const struct node *node)
 {
     char room[HELPER_KEY_SIZE];
-    struct helper_id id = helper_key_new_id(quiet_slot(map, node));
+    struct helper_id id = helper_key_new_id(pick_slot(map, node));
     struct slice key = helper_key_staged(&id, 0, room);
     step_write(call, ARGUMENTS(SLICE("MULTI")));
     step_write(call, ARGUMENTS(SLICE("SET"), key, SLICE("")));

@@ -171,10 +171,21 @@ static bool write_overlap(struct slice prefix, struct slice others, const char *
     return false;
 }
 
+/* Older servers put a push among the elements of EXEC's reply, and the proxy sends many blocks. */
+static bool garbles_blocks(const struct request *request)
+{
+    const struct slot_map *map = backend_map(request->client->caller.backend);
+    return request_protocol(request) == 3 && map != NULL && map->server_version[0] != '\0' &&
+           strverscmp(map->server_version, "6.2.7") < 0;
+}
+
 static bool write_objection(const struct wish *wish, const struct tracker *tracker,
                             struct buffer *error)
 {
-    const char *conflict = find_conflict(wish, tracker);
+    const char *conflict =
+        garbles_blocks(wish->request)
+            ? "ERR through the proxy, tracking in RESP3 needs Redis 6.2.7 or later"
+            : find_conflict(wish, tracker);
     if (conflict != NULL) {
         write_error(error, "%s", conflict);
         return true;

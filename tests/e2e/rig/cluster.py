@@ -8,7 +8,7 @@ from typing import Any, Mapping, NamedTuple, Optional, Sequence, Union
 from .certificates import Certificates
 from .connection import ReplyError, Word, to_bytes
 from .endpoint import parse_info
-from .server import Server
+from .server import Server, server_is_at_least
 from .wait import PATIENCE, wait_until
 
 SLOTS = 16384
@@ -60,7 +60,8 @@ class Cluster:
         self._moves: dict[int, tuple[Server, Server]] = {}
         self._config = {
             "cluster-enabled": "yes", "cluster-node-timeout": int(node_timeout * 1000),
-            "cluster-replica-validity-factor": 0, "cluster-allow-replica-migration": "no",
+            "cluster-replica-validity-factor": 0,
+            **({"cluster-allow-replica-migration": "no"} if server_is_at_least("6.2") else {}),
             # CLUSTER SLOTS lists a replica only once something has been replicated to it.
             "repl-ping-replica-period": 1, **(config or {})}
         try:
