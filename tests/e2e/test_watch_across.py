@@ -57,3 +57,40 @@ def test_a_denied_write_under_a_watch_gives_its_error(cluster, client):
         cluster.owner("foo").call("ACL", "SETUSER", "default", "+restore")
     assert error.code == "NOPERM"
     assert client.call("MGET", "bar", "foo") == [b"1", None]
+
+
+@pytest.mark.parametrize("earlier", [
+    [("LMOVE", "{foo}list", "bar", "LEFT", "LEFT")],
+    [("INCR", "{foo}count"), ("SUNION", "bar", "c")],
+    [("BLPOP", "{foo}empty", "c", 0)],
+], ids=lambda earlier: earlier[-1][0])
+@pytest.mark.parametrize("write", [("SET", "foo", "mine"), ("MSET", "foo", "mine", "{c}2", 1)],
+                         ids=lambda write: write[0])
+def test_a_later_part_on_a_watched_slot_is_guarded_too(cluster, make_proxy, earlier, write):
+    with wired(cluster, make_proxy) as (proxy, wire):
+        client = proxy.connect()
+        client.pipeline([("RPUSH", "{foo}list", 1), ("WATCH", "foo"), MULTI, *earlier, write])
+        wire("foo").arm(b"mine", let_through=False)
+        client.send(*EXEC)
+        wire("foo").wait()
+        cluster.owner("foo").call("SET", "foo", "racer")
+        wire("foo").resume()
+        assert "a watched key changed" in client.read()[-1].text
+        assert client.call("GET", "foo") == b"racer"
+
+
+def test_a_conflict_stops_the_rest_even_if_its_command_answers(cluster, make_proxy):
+    with wired(cluster, make_proxy) as (proxy, wire):
+        client = proxy.connect()
+        for key in ("bar", "{foo}stream"):
+            client.pipeline([("XADD", key, "1-1", "f", "v"), ("XGROUP", "CREATE", key, "g", 0)])
+        client.pipeline([("WATCH", "foo"), MULTI,
+                         "XREADGROUP GROUP g me STREAMS bar {foo}stream > >".split(),
+                         ("INCR", "c")])
+        wire("foo").arm(b"XPENDING", let_through=False)
+        client.send(*EXEC)
+        wire("foo").wait()
+        cluster.owner("foo").call("SET", "foo", "racer")
+        wire("foo").resume()
+        assert "a watched key changed" in client.read()[-1].text
+        assert client.call("GET", "c") is None

@@ -194,8 +194,8 @@ static void on_local(void *context, struct bytes bytes)
     struct exec *exec = part->exec;
     struct slice reply = bytes_slice(bytes);
     bool no_effect = slice_starts_with(reply, "-UNAVAILABLE");
-    if (exec_gate_close(&exec->gate) && no_effect) {
-        exec->conflict = true;
+    exec->conflict |= exec_gate_close(&exec->gate);
+    if (exec->conflict && no_effect) {
         leave_errors(exec, part, reply);
     } else if (no_effect || slice_starts_with(reply, "-UNKNOWN")) {
         fail_part(exec, part, reply);
@@ -251,8 +251,8 @@ static void add_block(struct exec *exec, struct step *step, struct exec_part *pa
     buffer_append(&call->commands, EXEC_PERMIT_EXEC);
     call->call.count = part->count + 2;
     request_charge(exec->request, call->commands.length);
-    if (part->watched)
-        exec_watch_commit(exec->watch, &call->call);
+    if (exec->watch != NULL)
+        exec_watch_commit(exec->watch, part, &call->call);
 }
 
 static void start_local(struct exec *exec, struct exec_part *part)
@@ -266,7 +266,7 @@ static void start_local(struct exec *exec, struct exec_part *part)
     part->exec = exec;
     exec->missing++;
     if (exec->watch != NULL && exec_plan_is_emulated_write(part))
-        exec_gate_open(&exec->gate, exec->watch, &exec->request->client->caller);
+        exec_gate_open(&exec->gate, exec->watch, part, &exec->request->client->caller);
     dispatch_inside(exec->request, arguments, on_local, part);
 }
 
@@ -329,7 +329,8 @@ static void check_watch(struct exec *exec)
 {
     const struct exec_plan *plan = &exec->plan;
     if (exec->watch == NULL || exec_watch_is_broken(exec->watch) ||
-        (plan->part_count > 0 && exec_watch_guard_directly(exec->watch, plan->order[0]->slot))) {
+        (plan->part_count > 0 && !plan->has_cut &&
+         exec_watch_guard_directly(exec->watch, plan->order[0], plan->order[0]->slot))) {
         on_checked(exec);
         return;
     }

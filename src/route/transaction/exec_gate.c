@@ -67,7 +67,7 @@ static void pass(struct call_gate *entrance, struct call *call)
     struct exec_gate *gate = CONTAINER_OF(entrance, struct exec_gate, gate);
     if ((call->flags & CALL_READ_ONLY) != 0 || call->node != 0 ||
         call->lease != call->caller->lease || (call->count > 1 && !is_block(call)) ||
-        !exec_watch_is_guarding(gate->watch, call->slot))
+        !exec_watch_is_guarding(gate->watch, gate->part, call->slot))
         return;
     struct buffer block = {0};
     if (!is_block(call)) {
@@ -88,12 +88,13 @@ static void pass(struct call_gate *entrance, struct call *call)
         call->count += 2;
     }
     call->type = &type;
-    exec_watch_commit(gate->watch, call);
+    exec_watch_commit(gate->watch, gate->part, call);
 }
 
-void exec_gate_open(struct exec_gate *gate, struct exec_watch *watch, struct caller *caller)
+void exec_gate_open(struct exec_gate *gate, struct exec_watch *watch, const struct exec_part *part,
+                    struct caller *caller)
 {
-    *gate = (struct exec_gate){.gate = {pass}, .watch = watch, .caller = caller};
+    *gate = (struct exec_gate){.gate = {pass}, .watch = watch, .part = part, .caller = caller};
     list_init(&gate->passages);
     caller->gate = &gate->gate;
 }

@@ -14,13 +14,15 @@
 struct exec_gate {
     struct call_gate gate;
     struct exec_watch *watch;
+    const struct exec_part *part;
     struct caller *caller;
     struct list passages;
     bool conflict;
 };
 
-/* From here on, the caller's first write on each guarded slot goes on that guard. */
-void exec_gate_open(struct exec_gate *gate, struct exec_watch *watch, struct caller *caller);
+/* From here on, the caller's first write on each slot goes on the part's guard there. */
+void exec_gate_open(struct exec_gate *gate, struct exec_watch *watch, const struct exec_part *part,
+                    struct caller *caller);
 
 /* Once those calls are done. Returns whether one met a conflict. Accepts one that is not open. */
 bool exec_gate_close(struct exec_gate *gate);

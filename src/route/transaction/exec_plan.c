@@ -186,6 +186,7 @@ static void add_command(struct planner *planner, const struct queued *queued)
         struct exec_part *part = add_part(planner, SLOT_NONE);
         part->local = true;
         add_piece(planner->plan, part, queued);
+        planner->plan->has_cut |= queued->placement == PLACE_CUT;
         if (queued->placement == PLACE_CUT)
             end_stretch(planner);
         else
@@ -248,6 +249,7 @@ bool exec_plan_is_emulated_write(const struct exec_part *part)
 
 struct guarding {
     struct exec_watch *watch;
+    const struct exec_part *part;
     struct arguments arguments;
 };
 
@@ -255,7 +257,8 @@ static bool guard_key(void *context, struct key key)
 {
     const struct guarding *guarding = context;
     if (key.written)
-        exec_watch_guard(guarding->watch, slot_of_key(guarding->arguments.items[key.position]));
+        exec_watch_guard_write(guarding->watch, guarding->part,
+                               guarding->arguments.items[key.position]);
     return true;
 }
 
@@ -269,22 +272,35 @@ static bool spoils_guards(const struct queued *queued)
             (command->flags & COMMAND_WRITE) != 0);
 }
 
+static void guard_writes(const struct exec_piece *piece, const struct exec_queue *queue,
+                         struct exec_watch *watch, struct framed_request *room)
+{
+    const struct command *command = piece->queued->command;
+    if ((command->flags & COMMAND_READ_ONLY) != 0)
+        return;
+    if (piece->queued->placement == PLACE_SPLIT) {
+        exec_watch_guard_write(watch, piece->part, value_first(piece->key).text);
+        return;
+    }
+    struct guarding guarding = {watch, piece->part,
+                                exec_queue_arguments(queue, piece->queued, room)};
+    if (guarding.arguments.count > 0)
+        keys_visit(command, guarding.arguments, guard_key, &guarding);
+}
+
 void exec_plan_name_guards(const struct exec_plan *plan, const struct exec_queue *queue,
                            struct exec_watch *watch)
 {
     struct framed_request room = {0};
     for (size_t index = 0; index < plan->part_count; index++) {
         const struct exec_part *part = plan->order[index];
-        const struct queued *queued = part->first->queued;
-        if (spoils_guards(queued))
+        if (spoils_guards(part->first->queued))
             break;
-        if (part->watched)
-            exec_watch_guard(watch, part->slot);
-        if (!exec_plan_is_emulated_write(part))
+        if (part->local && !exec_plan_is_emulated_write(part))
             continue;
-        struct guarding guarding = {watch, exec_queue_arguments(queue, queued, &room)};
-        if (guarding.arguments.count > 0)
-            keys_visit(queued->command, guarding.arguments, guard_key, &guarding);
+        exec_watch_guard(watch, part, part->slot);
+        for (const struct exec_piece *piece = part->first; piece != NULL; piece = piece->next)
+            guard_writes(piece, queue, watch, &room);
     }
     request_framer_free(&room);
 }

@@ -47,7 +47,8 @@ struct exec_plan {
     struct exec_part *parts;
     struct exec_part **order; /* by wave */
     size_t part_count;
-    size_t size;      /* of its memory */
+    size_t size; /* of its memory */
+    bool has_cut;
     bool atomic;      /* nothing but one part touches data */
     bool one_verdict; /* nothing but one part can be denied by a node */
 };
@@ -59,7 +60,7 @@ bool exec_plan_make(struct exec_plan *plan, const struct exec_queue *queue,
 
 bool exec_plan_is_emulated_write(const struct exec_part *part);
 
-/* Calls exec_watch_guard for the slots whose first write or part can run under a guard. */
+/* Tells the watch what each part uses and writes, as far as guards can serve. */
 void exec_plan_name_guards(const struct exec_plan *plan, const struct exec_queue *queue,
                            struct exec_watch *watch);
 

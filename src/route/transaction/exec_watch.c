@@ -19,12 +19,13 @@ struct post {
     struct lease *lease;
     uint64_t node;
     bool watching;
+    const struct exec_part *part; /* that it guards, until that has used it */
+    int slot;
 };
 
 struct watched_slot {
     struct post *post;  /* on the first lease */
-    struct post *guard; /* or NULL */
-    bool committed;     /* a guard serves once */
+    struct post *guard; /* of the first part that uses the slot, or NULL */
 };
 
 struct exec_watch {
@@ -32,8 +33,9 @@ struct exec_watch {
     struct lease *lease;
     const struct user *user; /* and the protocol that the first lease has */
     int protocol;
-    struct table keys;  /* to their struct watched_slot */
-    struct table slots; /* owns those */
+    struct table keys;         /* to their struct watched_slot */
+    struct table slots;        /* owns those */
+    struct table first_writes; /* from keys to the guard of the first part that writes them */
     struct list posts;
     size_t guards;
     size_t charged;
@@ -178,7 +180,7 @@ bool exec_watch_is_broken(const struct exec_watch *watch)
     return watch != NULL && watch->broken;
 }
 
-bool exec_watch_guard_directly(struct exec_watch *watch, int slot)
+bool exec_watch_guard_directly(struct exec_watch *watch, const struct exec_part *part, int slot)
 {
     const struct caller *caller = &watch->client->caller;
     struct watched_slot *watched = find_slot(watch, slot);
@@ -186,18 +188,53 @@ bool exec_watch_guard_directly(struct exec_watch *watch, int slot)
         watch->protocol != caller->protocol)
         return false;
     watched->guard = watched->post;
+    watched->guard->part = part;
+    watched->guard->slot = slot;
     return true;
 }
 
-void exec_watch_guard(struct exec_watch *watch, int slot)
+static struct post *find_guard(const struct exec_watch *watch, const struct exec_part *part,
+                               int slot)
 {
-    struct watched_slot *watched = find_slot(watch, slot);
-    if (watched == NULL || watched->guard != NULL || watch->guards == MOST_GUARDS)
-        return;
+    LIST_EACH (at, &watch->posts) {
+        struct post *post = CONTAINER_OF(at, struct post, entry);
+        if (post->part == part && post->slot == slot)
+            return post;
+    }
+    return NULL;
+}
+
+/* NULL past the limit. */
+static struct post *guard_for(struct exec_watch *watch, const struct exec_part *part, int slot)
+{
+    struct post *guard = find_guard(watch, part, slot);
+    if (guard != NULL || watch->guards == MOST_GUARDS)
+        return guard;
     watch->guards++;
     const struct caller *caller = &watch->client->caller;
-    watched->guard =
-        post_for(watch, lease_new(caller, caller->protocol, NULL, NULL), watched->post->node);
+    guard = post_for(watch, lease_new(caller, caller->protocol, NULL, NULL),
+                     find_slot(watch, slot)->post->node);
+    guard->part = part;
+    guard->slot = slot;
+    return guard;
+}
+
+void exec_watch_guard(struct exec_watch *watch, const struct exec_part *part, int slot)
+{
+    struct watched_slot *watched = find_slot(watch, slot);
+    if (watched != NULL && watched->guard == NULL)
+        watched->guard = guard_for(watch, part, slot);
+}
+
+void exec_watch_guard_write(struct exec_watch *watch, const struct exec_part *part,
+                            struct slice key)
+{
+    int slot = slot_of_key(key);
+    exec_watch_guard(watch, part, slot);
+    if (table_get(&watch->keys, key) == NULL || table_get(&watch->first_writes, key) != NULL)
+        return;
+    struct post *guard = guard_for(watch, part, slot);
+    watch->broken |= guard != NULL && !table_put(&watch->first_writes, key, guard);
 }
 
 /* Moves the claims on the guarded keys from one holder to another. Returns whether all moved. */
@@ -268,24 +305,27 @@ void exec_watch_check(struct exec_watch *watch, struct request *request,
                                      ? call_at(step, slot->guard, CALL_READ_ONLY | CALL_NO_WAIT)
                                      : call_at(step, slot->post, CALL_READ_ONLY | CALL_ONCE);
         step_write(call, ARGUMENTS(SLICE("WATCH"), cursor.key));
+        struct post *later = table_get(&watch->first_writes, cursor.key);
+        if (later != NULL && later != slot->guard)
+            step_write(call_at(step, later, CALL_READ_ONLY | CALL_NO_WAIT),
+                       ARGUMENTS(SLICE("WATCH"), cursor.key));
     }
     step_run(step, on_guarded, watch);
 }
 
-bool exec_watch_is_guarding(const struct exec_watch *watch, int slot)
+bool exec_watch_is_guarding(const struct exec_watch *watch, const struct exec_part *part, int slot)
 {
-    const struct watched_slot *watched = find_slot(watch, slot);
-    return watched != NULL && watched->guard != NULL && !watched->committed;
+    return find_guard(watch, part, slot) != NULL;
 }
 
-void exec_watch_commit(struct exec_watch *watch, struct call *call)
+void exec_watch_commit(struct exec_watch *watch, const struct exec_part *part, struct call *call)
 {
-    if (!exec_watch_is_guarding(watch, call->slot))
+    struct post *guard = find_guard(watch, part, call->slot);
+    if (guard == NULL)
         return;
-    struct watched_slot *watched = find_slot(watch, call->slot);
-    watched->committed = true;
-    call->node = watched->guard->node;
-    call->lease = watched->guard->lease;
+    guard->part = NULL;
+    call->node = guard->node;
+    call->lease = guard->lease;
     call->flags |= CALL_ONCE;
 }
 
@@ -344,6 +384,7 @@ void exec_watch_free(struct exec_watch *watch)
     lease_release(watch->lease, !watch->unclean);
     watch->client->charged -= watch->charged;
     table_free(&watch->keys, NULL);
+    table_free(&watch->first_writes, NULL);
     table_free(&watch->slots, free);
     free(watch);
 }

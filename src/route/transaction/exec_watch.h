@@ -2,7 +2,8 @@
  * serves one slot. So one lease watches every key from WATCH on, and a transaction within the
  * watched slot commits on it. Any other goes in three steps:
  *
- *     guard    each watched slot that is written or read is watched again, on a lease of its own
+ *     guard    the first part on each watched slot watches its keys again, on a lease of its own;
+ *              so does a later part, for the keys that it is the first to write
  *     check    an empty transaction on each node of the first lease finds any change so far
  *     commit   each such part runs on its guard, which finds any change since
  *
@@ -12,6 +13,7 @@
 
 #include "route/step.h"
 
+struct exec_part;
 struct exec_watch;
 
 typedef void exec_watch_callback(void *context);
@@ -27,22 +29,25 @@ int exec_watch_slot(const struct exec_watch *watch);
 bool exec_watch_covers(const struct exec_watch *watch, int slot);
 bool exec_watch_is_broken(const struct exec_watch *watch);
 
-/* Makes the first lease the guard, if it can be: the slot's part must be the first to run. */
-bool exec_watch_guard_directly(struct exec_watch *watch, int slot);
+/* Makes the first lease the guard, if it can be. The part must be the first to run, and the only
+ * one on its slot. */
+bool exec_watch_guard_directly(struct exec_watch *watch, const struct exec_part *part, int slot);
 
-/* Otherwise, names a slot for exec_watch_check to guard, if it is watched. Past a limit, slots are
- * only checked. */
-void exec_watch_guard(struct exec_watch *watch, int slot);
+/* Otherwise these name, in the order of running, the slots that parts use and the keys that they
+ * write. Past a limit on guards, keys are only checked. */
+void exec_watch_guard(struct exec_watch *watch, const struct exec_part *part, int slot);
+void exec_watch_guard_write(struct exec_watch *watch, const struct exec_part *part,
+                            struct slice key);
 
 void exec_watch_check(struct exec_watch *watch, struct request *request,
                       exec_watch_callback *callback, void *context);
 
-/* Whether the slot has a guard that has not been used. */
-bool exec_watch_is_guarding(const struct exec_watch *watch, int slot);
+/* Whether the part has a guard on the slot that it has not used. */
+bool exec_watch_is_guarding(const struct exec_watch *watch, const struct exec_part *part, int slot);
 
-/* Puts a call that ends in EXEC on such a guard, if its slot has one, which sets its `node`. Pass
+/* Puts a call that ends in EXEC on such a guard, if there is one, which sets its `node`. Pass
  * it to exec_watch_note_commit with its last reply. */
-void exec_watch_commit(struct exec_watch *watch, struct call *call);
+void exec_watch_commit(struct exec_watch *watch, const struct exec_part *part, struct call *call);
 void exec_watch_note_commit(struct exec_watch *watch, const struct call *call, struct value last);
 
 /* Clears the links, so that they can be used again, and frees the watch. It may call back at once.
