@@ -7,7 +7,7 @@ import rig
 
 from ..contenders import LOAD_CORE, PROXY_CORE, fill_cluster
 from ..load import SMALL, WORKLOADS, expect
-from ..race import Lane, run_rounds
+from ..race import Lane, race, run_rounds
 from .lab import MIB, Figures, Lab, medians
 
 ROOM_FOR_CLIENTS = {"limits.clients": 10_100}
@@ -59,6 +59,10 @@ def primaries(lab: Lab) -> Figures:
         with lab.testbed.slotwise(lab.build, SMALL) as three, \
                 lab.testbed.slotwise(lab.build, SMALL, wide) as thirty:
             yield from lab.compare({"3 primaries": three, "30 primaries": thirty})
+            # One node per turn, so a difference here is the cost of merely knowing more nodes.
+            lone = WORKLOADS["get-1"]
+            yield from medians(lone.title, race(
+                lone, {"3 primaries": three, "30 primaries": thirty}, lab.pace))
 
 
 def tls(lab: Lab) -> Figures:
