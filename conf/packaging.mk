@@ -30,7 +30,8 @@ uninstall:
 	rm -f "$(INSTALLED_PROGRAM)" "$(INSTALLED_PAGE)" "$(INSTALLED_UNIT)"
 
 deb: $(PROGRAM)
-	@bash -ec 'source scripts/lib/setup.sh; require_packages dpkg-dev:dpkg-gencontrol'
+	@command -v dpkg-gencontrol >/dev/null || \
+		bash -ec 'source scripts/lib/setup.sh; require_packages dpkg-dev'
 	rm -rf $(DEB_WORK)
 	$(MAKE) install DESTDIR=$(DEB_ROOT) PREFIX=/usr SYSCONFDIR=/etc UNITDIR=/lib/systemd/system
 	strip $(DEB_ROOT)/usr/bin/slotwise
