@@ -69,13 +69,14 @@ def test_a_client_wakes_with_what_one_redis_gives(proxy, plain, protocol):
         assert replies[0] == replies[1], (command, after)
 
 
-def test_the_poll_finds_a_destroyed_group(cluster, make_proxy):
-    proxy = make_proxy(cluster, {"cluster.poll_interval": "20ms"})
-    proxy.connect().pipeline([line.split() for line in GROUPS])
-    waiter = block(proxy, *READ_GROUP.split())
-    proxy.call("XGROUP", "DESTROY", "foo", "g")
-    assert waiter.read().text == (
-        "NOGROUP the consumer group this client was blocked on no longer exists")
+def test_the_poll_finds_a_destroyed_group(cluster, make_proxy, plain):
+    errors = []
+    for server in (make_proxy(cluster, {"cluster.poll_interval": "20ms"}), plain):
+        server.connect().pipeline([line.split() for line in GROUPS])
+        waiter = block(server, *READ_GROUP.split())
+        server.call("XGROUP", "DESTROY", "foo", "g")
+        errors.append(waiter.read())
+    assert errors[0] == errors[1] and errors[0].code == "NOGROUP"
 
 
 def test_a_failing_group_read_consumes_nothing(compare):

@@ -23,6 +23,16 @@ def data(cluster):
             for key in node.call("KEYS", "*")}
 
 
+def race(client, wire, word, node, *afterwards):
+    """EXEC's reply, when `foo` is set just before the request with that word reaches its node."""
+    wire.arm(word, let_through=False)
+    client.send(*EXEC)
+    wire.wait()
+    node.connect().pipeline([("SET", "foo", "racer"), *afterwards])
+    wire.resume()
+    return client.read()
+
+
 @pytest.mark.parametrize("write", [*(write for write, _ in WRITES.values()), ("FLUSHALL",),
                                    ("BLPOP", "c", "{bar}list", 0)], ids=lambda write: write[0])
 def test_a_transaction_does_not_conflict_with_its_own_write(compare, write):
@@ -39,12 +49,7 @@ def test_a_change_after_the_check_is_not_overwritten(cluster, make_proxy, name):
         client.pipeline(FILL)
         before = data(cluster)
         client.pipeline([("WATCH", "foo"), MULTI, write])
-        wire("foo").arm(word, let_through=False)
-        client.send(*EXEC)
-        wire("foo").wait()
-        cluster.owner("foo").connect().pipeline([("SET", "foo", "racer"), ("DEL", "foo")])
-        wire("foo").resume()
-        assert client.read() is None
+        assert race(client, wire("foo"), word, cluster.owner("foo"), ("DEL", "foo")) is None
     assert data(cluster) == before and helper_keys(cluster) == []
 
 
@@ -70,12 +75,8 @@ def test_a_later_part_on_a_watched_slot_is_guarded_too(cluster, make_proxy, earl
     with wired(cluster, make_proxy) as (proxy, wire):
         client = proxy.connect()
         client.pipeline([("RPUSH", "{foo}list", 1), ("WATCH", "foo"), MULTI, *earlier, write])
-        wire("foo").arm(b"mine", let_through=False)
-        client.send(*EXEC)
-        wire("foo").wait()
-        cluster.owner("foo").call("SET", "foo", "racer")
-        wire("foo").resume()
-        assert "a watched key changed" in client.read()[-1].text
+        replies = race(client, wire("foo"), b"mine", cluster.owner("foo"))
+        assert "a watched key changed" in replies[-1].text
         assert client.call("GET", "foo") == b"racer"
 
 
@@ -87,10 +88,6 @@ def test_a_conflict_stops_the_rest_even_if_its_command_answers(cluster, make_pro
         client.pipeline([("WATCH", "foo"), MULTI,
                          "XREADGROUP GROUP g me STREAMS bar {foo}stream > >".split(),
                          ("INCR", "c")])
-        wire("foo").arm(b"XPENDING", let_through=False)
-        client.send(*EXEC)
-        wire("foo").wait()
-        cluster.owner("foo").call("SET", "foo", "racer")
-        wire("foo").resume()
-        assert "a watched key changed" in client.read()[-1].text
+        replies = race(client, wire("foo"), b"XPENDING", cluster.owner("foo"))
+        assert "a watched key changed" in replies[-1].text
         assert client.call("GET", "c") is None

@@ -219,7 +219,7 @@ static void on_typed(void *context, struct step *step)
                                                  "blocked on no longer exists\r\n")));
 }
 
-/* Redis has errors of its own for a client that was already blocked. */
+/* Before 7.2, Redis has errors of its own for a client that was already blocked. */
 static void explain_lost_group(struct reading *reading)
 {
     struct waiter *waiter = &reading->waiter;
@@ -235,9 +235,11 @@ static void on_read_again(void *context, struct step *step)
     const struct step_call *call = step->calls[0];
     bool lost = call->last.kind == VALUE_ERROR && (slice_starts_with(call->last.text, "NOGROUP") ||
                                                    slice_starts_with(call->last.text, "WRONGTYPE"));
-    if (lost && reading->waiter.form.kind == FORM_GROUP)
+    bool grouped = reading->waiter.form.kind == FORM_GROUP;
+    const char *version = router_version(router_of(reading->waiter.request->client));
+    if (lost && grouped && strverscmp(version, "7.2") < 0)
         explain_lost_group(reading);
-    else if (lost || call->last.kind == VALUE_NIL || call->outcome == CALL_NOT_RUN)
+    else if ((lost && !grouped) || call->last.kind == VALUE_NIL || call->outcome == CALL_NOT_RUN)
         waiter_miss(&reading->waiter);
     else
         waiter_finish(&reading->waiter, call->replies);
