@@ -66,7 +66,8 @@ def test_wrong_arity_is_worded_as_redis_words_it(compare):
 
 
 def test_unknown_commands_are_worded_as_redis_words_them(compare):
-    compare(("NOPE",), ("nope", "a", "b c"), ("",), ("GET\0", "a"), ("a\r\n+OK", "b\r\n+OK"),
+    # No real name before the NUL: Redis would run that command, if the two hashed to one bucket.
+    compare(("NOPE",), ("nope", "a", "b c"), ("",), ("NO\0T", "a"), ("a\r\n+OK", "b\r\n+OK"),
             ("x" * 300, "y" * 100, "z" * 100, "w"), ("%s%n", "%s"), (b"\xff", b"a\0b"),
             ("OBJECT", "NOPE", "a"), ("client", "no\r\npe"), ("COMMAND", "n" * 300), ("PING",))
 
