@@ -33,7 +33,7 @@ die() {
 }
 
 is_present() {
-    if [[ $1 == *:* ]] && command -v "${1#*:}" >/dev/null; then
+    if [[ $1 == *:* ]] && type -P "${1#*:}" >/dev/null; then
         return 0
     fi
     dpkg-query --show --showformat '${db:Status-Status}\n' "${1%:*}" 2>/dev/null |
