@@ -53,6 +53,8 @@ static void note_misplaced(struct audit *audit, struct reading reading)
     audit->walk.enough = audit->kind == AUDIT_CHECK && !audit->has_strays;
 }
 
+/* What is in transit is looked for before any key moves. PROXY RECOVER puts it back under its
+ * source's old stored name, which would then be a second value. */
 static void visit_helper(struct audit *audit, struct slice key, struct step *work)
 {
     struct helper_transit transit;
@@ -60,7 +62,7 @@ static void visit_helper(struct audit *audit, struct slice key, struct step *wor
     if (helper_key_read_transit(key, &transit) &&
         (read_key(audit, transit.source).is_misplaced ||
          read_key(audit, transit.destination).is_misplaced)) {
-        if (audit->kind == AUDIT_MOVE)
+        if (audit->kind >= AUDIT_RESUME)
             log_error("%s is in transit; send PROXY RECOVER, and then run this again",
                       slice_printable(key, shown, sizeof(shown)));
         audit->misplaced++;
@@ -208,8 +210,7 @@ static void walk_next_home(struct walk *walk, struct slice error)
                         .done = walk_next_home,
                         .reads_values = true},
     };
-    static const char *const patterns[] = {"*" DATABASE_MARK "*", "*", HELPER_KEY_APPLYING "*",
-                                           "*"};
+    static const char *const patterns[] = {"*" DATABASE_MARK "*", "*", HELPER_KEY_PREFIX "*", "*"};
     struct audit *audit = audit_of(walk);
     const bool *next = memchr(audit->homes, true, sizeof(audit->homes));
     if (error.length > 0 || next == NULL) {

@@ -11,7 +11,7 @@
 enum audit_kind {
     AUDIT_GLANCE, /* at the first pages for marked names, and at all if one is a stray */
     AUDIT_CHECK,  /* ends at the first misplaced key that is no stray */
-    AUDIT_RESUME, /* delivers what a move that was cut off left parked */
+    AUDIT_RESUME, /* delivers what a move that was cut off left parked; finds what is in transit */
     AUDIT_MOVE,
 };
 

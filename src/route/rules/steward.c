@@ -290,7 +290,7 @@ static void on_audited(struct audit *audit, struct slice error)
     } else if (steward->phase == PHASE_TRYING && steward->applied != NULL && error.length == 0) {
         /* The order to move keys came while it was only looking. */
         claim(steward);
-    } else if (error.length > 0 || (audit->misplaced > 0 && audit->kind != AUDIT_RESUME)) {
+    } else if (error.length > 0 || audit->misplaced > 0) {
         give_up(steward, error);
     } else if (steward->phase == PHASE_TRYING) {
         claim(steward);

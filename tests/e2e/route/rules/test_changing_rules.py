@@ -106,6 +106,19 @@ def test_two_values_of_one_name_are_both_kept(cluster, proxy):
     assert stored(cluster) == {b"q:a:1", twin, marked(b"a", b"q:a:2")}
 
 
+def test_a_source_stays_until_its_element_in_transit_is_recovered(cluster, make_proxy):
+    client = make_proxy(cluster).connect()
+    client.call("RPUSH", "foo", "second")
+    cluster.owner("foo").call("RPUSH", "__slotwise__:1:{0bnv}:l:" + "0" * 32 + ":3:foo:bar", "first")
+    rules = {"keys.tag": "foo -> elsewhere"}
+    result = apply_rules(cluster, rules, check=False)
+    assert result.returncode == 1 and "is in transit; send PROXY RECOVER" in result.stderr
+    assert client.call("PROXY", "RECOVER") == [b"restored", 1, b"stuck", []]
+    apply_rules(cluster, rules)
+    after = make_proxy(cluster, rules).connect()
+    assert after.call("LRANGE", "foo", 0, -1) == [b"first", b"second"]
+
+
 @pytest.mark.parametrize("held", ["dump", "restore", "unlink"])
 def test_moving_survives_a_kill(cluster, make_proxy, held):
     names = [f"q:{number % 50}:{number}" for number in range(3000)]
