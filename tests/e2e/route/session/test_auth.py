@@ -1,5 +1,7 @@
 """The proxy's own password, and the cluster's users."""
 
+import re
+
 import pytest
 
 from rig import Cluster, ReplyError, reworded, wait_until
@@ -124,13 +126,19 @@ def test_a_change_of_user_reaches_a_tracking_clients_own_links(locked):
     assert client.attempt("GET", "other").code == "NOPERM"
 
 
+def links_of(node, pattern):
+    return set(re.findall(rb"(?m)^id=(\d+) .*" + pattern, node.call("CLIENT", "LIST")))
+
+
 def test_a_deleted_user_loses_access_and_its_links_close_with_it(locked, guarded):
     guarded.call_all("ACL", "SETUSER", "temp", "on", ">temp-secret", "~*", "+@all")
     node = guarded.owner("foo")
     with signed_in(locked, "temp", "temp-secret") as first:
         first.call("GET", "foo")
-        assert b"user=temp" in node.call("CLIENT", "LIST")
-    wait_until(lambda: b"user=temp" not in node.call("CLIENT", "LIST"))
+        # Not the link that checks passwords, which stays for 30 s under the last user checked.
+        links = links_of(node, rb"cmd=(?!auth).*user=temp")
+        assert links
+    wait_until(lambda: not links & links_of(node, b"user=temp"))
     second = signed_in(locked, "temp", "temp-secret")
     second.call("GET", "foo")
     guarded.call_all("ACL", "DELUSER", "temp")
