@@ -109,7 +109,8 @@ def test_two_values_of_one_name_are_both_kept(cluster, proxy):
 def test_a_source_stays_until_its_element_in_transit_is_recovered(cluster, make_proxy):
     client = make_proxy(cluster).connect()
     client.call("RPUSH", "foo", "second")
-    cluster.owner("foo").call("RPUSH", "__slotwise__:1:{0bnv}:l:" + "0" * 32 + ":3:foo:bar", "first")
+    transit = "__slotwise__:1:{0bnv}:l:" + "0" * 32 + ":3:foo:bar"
+    cluster.owner("foo").call("RPUSH", transit, "first")
     rules = {"keys.tag": "foo -> elsewhere"}
     result = apply_rules(cluster, rules, check=False)
     assert result.returncode == 1 and "is in transit; send PROXY RECOVER" in result.stderr
