@@ -14,6 +14,7 @@ then the cluster heals, and what each actor recorded is held against the data on
     stored      the data on the nodes, under the names that clients know
     journals    proof of what Redis's own replication lost
     faults      what goes wrong
+    evidence    what is kept for the search after a violation
     plants      a proxy's mistakes, made on purpose, which the checks must catch
     rounds      puts them together
 """

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import rig
 
-from . import cached
+from . import cached, evidence
 from .faults import ClusterFaults, ProxyFaults
 from .ledger import MappedWriter
 from .plants import MISTAKES, Planted
@@ -84,6 +84,9 @@ def main() -> int:
             if findings.violations:
                 print(f"The proxy's log ends:\n{proxy.log()[-6000:]}\n"
                       f"The second proxy's:\n{replica_proxy.log()[-3000:]}", file=sys.stderr)
+                kept = evidence.keep(findings.timeline, cluster,
+                                     [*arena.killed, proxy.process, replica_proxy.process])
+                print(f"All logs, and a timeline of the faults, are in {kept}", file=sys.stderr)
     return 1 if findings.violations else 0
 
 

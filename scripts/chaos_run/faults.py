@@ -35,10 +35,13 @@ class ClusterFaults:
         for name, fault in deck:
             time.sleep(self._chance.uniform(0.05, 0.3))
             is_move = fault in (self._move, self._move_atomically)
+            tag = self._chance.choice(TAGS)
+            self._findings.timeline.note(f"{name}: {tag}, on {self._cluster.owner(tag).address}")
             with self._findings.timing(name), self._noting_change(is_move):
-                fault(self._chance.choice(TAGS))
+                fault(tag)
                 self._cluster.wait_settled()
                 self._cluster.wait_epochs()
+            self._findings.timeline.note(f"whole, with {tag} on {self._cluster.owner(tag).address}")
             self._findings.count(f"faults: {name}")
 
     @contextmanager
@@ -145,13 +148,16 @@ class ProxyFaults:
                 time.sleep(0.08)
                 replies = connection.pipeline(("CLIENT", "KILL", "ID", link) for link in links)
         self._arena.findings.count("faults: link cut", replies.count(1))
+        self._arena.findings.timeline.note(f"links cut on {node.address}")
 
     def _kill(self) -> None:
         proxy = self._arena.proxy
+        self._arena.findings.timeline.note(f"freezing proxy {proxy.pid} on and off, to kill it")
         caught = self._catch_between_steps()
         self._arena.killed.add(proxy.process)
         proxy.kill()
         proxy.restart()
+        self._arena.findings.timeline.note(f"proxy {proxy.pid} has replaced it")
         self._arena.findings.count("faults: proxy killed")
         self._arena.findings.count("faults: proxy killed, of which in mid-move", caught)
 

@@ -13,6 +13,8 @@ from typing import Any, Callable, Iterator, NamedTuple, Optional, Sequence
 from rig import Connection, Process, Proxy, ReplyError, encode, key_slot, wait_until
 from rig.connection import Word
 
+from .evidence import Timeline, describe_stall
+
 Command = Sequence[Word]
 Exchange = Callable[[list[Command]], list[Any]]
 Plant = Callable[[list[Command], Exchange], list[Any]]
@@ -33,6 +35,7 @@ class Findings:
     def __init__(self) -> None:
         self.figures: Counter[str] = Counter()
         self.violations: list[str] = []
+        self.timeline = Timeline()
         self._lock = threading.Lock()
 
     def count(self, name: str, amount: int = 1) -> None:
@@ -51,6 +54,7 @@ class Findings:
 
     def violation(self, kind: str, detail: str) -> None:
         self.violations.append(f"{kind}: {detail:.400}")
+        self.timeline.note(f"VIOLATION, {kind}: {detail}")
 
     def outcome(self, command: object, reply: Any) -> Outcome:
         """No actor sends anything that Redis would refuse, so only the proxy's errors may come."""
@@ -143,10 +147,18 @@ class Session:
                     replies.append(self._connection.read())
         except OSError as error:
             if isinstance(error, socket.timeout) or self._process not in self._arena.killed:
-                self._arena.findings.violation(
-                    "no reply", f"{error!r} awaiting {commands[len(replies)]!r}")
+                self._report_silence(self._connection, error, commands, replies)
             self.close()
         return replies + [CUT_OFF] * (len(commands) - len(replies))
+
+    def _report_silence(self, connection: Connection, error: OSError, commands: list[Command],
+                        replies: list[Any]) -> None:
+        batch = "".join(f"\n{command!r:.200} -> {reply!r:.300}" for command, reply
+                        in zip(commands, replies + ["nothing"] * len(commands)))
+        self._arena.findings.violation(
+            "no reply", f"{error!r} awaiting {commands[len(replies)]!r:.200} in database "
+                        f"{self._database}, from process {self._process.pid}; "
+                        f"{describe_stall(self._proxy, connection)}\nThe batch:{batch}")
 
 
 class Actor:

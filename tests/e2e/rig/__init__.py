@@ -14,7 +14,7 @@ Connection                          Connection(host, port) or Connection(path="/
     .pipeline(commands)  .pipeline_raw(commands)      write all, then read all; errors are values
     .send(*words)  .write(data)  .read()  .read_raw() the next frame, whether reply or push
     .push()  .pushes                the next push; those that a call has passed over
-    .has_input(seconds)  .read_until_closed()  .close()  .abort()
+    .has_input(seconds)  .read_until_closed()  .close()  .abort()  .unread
     Strings are bytes (b"OK"), nil is None, a map is a dict, a set is a list, a push is a Push.
 Server(config={}, password=, tls=Certificates, host=)
     .kill() .freeze() .thaw() .restart(host=) .stop()      .id  .calls("get")  .errors("MOVED")

@@ -91,6 +91,11 @@ class Connection:
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         self.close()
 
+    @property
+    def unread(self) -> bytes:
+        """What has come, and is not yet a frame that was read."""
+        return bytes(self._input)
+
     def write(self, data: bytes) -> None:
         self.socket.sendall(data)
 
