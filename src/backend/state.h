@@ -96,6 +96,7 @@ struct pool_link {
     uint64_t number;
     uint64_t progress;
     int64_t progress_at;
+    bool nudged;            /* since then */
     uint64_t abandoned_end; /* the ticket after the last call that was given up on */
     bool has_stray_write;   /* one of those may still change data */
     int64_t paused_at;      /* 0 unless it waits for a reply's reader */

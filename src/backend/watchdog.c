@@ -14,6 +14,7 @@ enum {
     BEAT_TIMEOUTS = 3
 };
 
+static const int64_t nudge_delay = 20 * MILLISECOND;
 static const int64_t silence_limit = 250 * MILLISECOND;
 /* Bytes a second. A large message that moves at least this fast uses up nobody's time. */
 static const uint64_t slowest_flow = 1024 * UINT64_C(1024);
@@ -152,6 +153,18 @@ static void allow_for_flow(struct pool_link *link, uint64_t moved, int64_t elaps
     lane_allow(link, earned < elapsed ? earned : elapsed);
 }
 
+/* After it has held writes back, as in a failover or an atomic migration, Valkey 9 runs only the
+ * commands that it had parsed. The rest lie in its buffer until more bytes come. */
+static void nudge(struct pool_link *link)
+{
+    if (link->nudged || link->peer->backend->map->edition.valkey_version[0] == '\0' ||
+        (link->state != POOL_USABLE && link->state != POOL_SILENT) ||
+        (link->kind & (KIND_LOGIN | KIND_JUDGE | KIND_RETIRED)) != 0)
+        return;
+    link_beat(link->link);
+    link->nudged = true;
+}
+
 static void close_silent(struct pool_link *link)
 {
     struct peer *peer = link->peer;
@@ -182,6 +195,7 @@ static void check_link(struct pool_link *link, int64_t now)
             allow_for_flow(link, progress - link->progress, now - link->progress_at);
         link->progress = progress;
         link->progress_at = now;
+        link->nudged = false;
     }
     if (is_stopped)
         return;
@@ -194,6 +208,8 @@ static void check_link(struct pool_link *link, int64_t now)
             close_silent(link);
         return;
     }
+    if (silence >= nudge_delay)
+        nudge(link);
     if (silence >= silence_limit && link->state == POOL_USABLE)
         link->state = POOL_SILENT;
     if (link->state == POOL_SILENT && silence >= silence_limit)

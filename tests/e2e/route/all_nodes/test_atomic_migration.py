@@ -1,10 +1,11 @@
 """The keyspace and its events while Redis 8.4 or Valkey 9 moves slots atomically."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from rig import PATIENCE, Cluster, wait_until
+from rig import PATIENCE, Cluster, encode, wait_until
 from support.listening import KEYS, subscribe
 
 pytestmark = [pytest.mark.needs_server("8.4", "atomic slot migration"), pytest.mark.todays_servers]
@@ -116,3 +117,17 @@ def test_no_event_is_lost_while_slots_go_to_and_fro(nodes, make_proxy):
                if client.call("INCR", b"{bar}new%d" % number)]
     events = heard(subscriber, client)
     assert {key for key, event in events if event == b"incrby"} == set(written)
+
+
+def test_a_long_pipeline_goes_on_after_a_node_has_held_writes_back(nodes, make_proxy):
+    """As it does at each hand-over. Valkey then leaves all but the first 16 kB in its buffer."""
+    client, owner = make_proxy(nodes).connect(), nodes.owner("bar")
+    client.call("SET", "bar", 0)
+    writes = [encode("SET", "bar", b"x" * 4000)] * 30
+    owner.call("CLIENT", "PAUSE", int(PATIENCE * 1000), "WRITE")
+    try:
+        client.write(b"".join(writes))
+        wait_until(lambda: re.search(rb"name=slotwise .* qbuf=\d{5}", owner.call("CLIENT", "LIST")))
+    finally:
+        owner.call("CLIENT", "UNPAUSE")
+    assert [client.read() for _ in writes] == [b"OK"] * len(writes)
