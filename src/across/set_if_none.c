@@ -7,6 +7,7 @@
 #include "base/memory.h"
 #include "resp/write.h"
 #include "serve/multi.h"
+#include "serve/standin.h"
 #include "serve/step.h"
 #include "serve/witness.h"
 
@@ -81,6 +82,13 @@ static void write_pairs(const struct batch *batch, size_t first, size_t end, str
         step_add_word(call, arguments.items[at]);
     if (batch->witnessed)
         multi_end(call);
+    if (standin_applies(batch->request->client, batch->request->command) &&
+        !call->commands.failed) {
+        struct buffer own = call->commands;
+        call->commands = (struct buffer){0};
+        standin_write(buffer_slice(&own), &call->commands);
+        buffer_free(&own);
+    }
 }
 
 /* Adds a command for each slot among the pairs that are not written yet: the client's own, or else
@@ -313,5 +321,5 @@ static void start(struct request *request)
 const struct route set_if_none_route = {.start = start,
                                         .argument_cost = (size_t)STEP_CALL_COST / 2};
 
-const struct route set_witnessed_route = {
+const struct route set_in_one_slot_route = {
     .start = start, .pipelined = route_always, .argument_cost = sizeof(struct pair)};

@@ -13,7 +13,7 @@
 
 extern const struct route set_if_none_route;
 
-/* MSETEX in one slot, where it needs a witness; see serve/witness.h. */
-extern const struct route set_witnessed_route;
+/* MSETEX in one slot, where it cannot go as it is; see serve/witness.h and serve/standin.h. */
+extern const struct route set_in_one_slot_route;
 
 #endif

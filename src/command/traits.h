@@ -83,7 +83,7 @@ enum command_flag {
     COMMAND_HIDES_KEYS = 1 << 24,     /* may reach keys that its specs do not find */
     COMMAND_QUOTES_KEYS = 1 << 25,    /* any string of its reply may be a key's name */
     COMMAND_KEY_BY_KEY = 1 << 26,     /* a node checks only that it has the first key */
-    COMMAND_SLOT_UNCHECKED = 1 << 27, /* some servers never redirect it; see serve/witness.h */
+    COMMAND_SLOT_UNCHECKED = 1 << 27, /* servers miss its keys: serve/witness.h, standin.h */
 };
 
 struct command {

@@ -47,6 +47,7 @@
 #include "serve/dispute.h"
 #include "serve/permit.h"
 #include "serve/record.h"
+#include "serve/standin.h"
 #include "serve/version.h"
 #include "serve/witness.h"
 
@@ -142,8 +143,9 @@ static int reach(const struct client *client, unsigned database, const struct co
 static const struct route *choose(const struct worker *worker, const struct command *command,
                                   int slot)
 {
-    if (slot != SLOT_MANY && slot != SLOT_NONE && witness_is_needed(worker, command))
-        return &set_witnessed_route;
+    if (slot != SLOT_MANY && slot != SLOT_NONE &&
+        (witness_is_needed(worker, command) || standin_is_needed(worker, command)))
+        return &set_in_one_slot_route;
     if (slot != SLOT_MANY || command->route == ROUTE_REFUSED)
         return routes[command->route];
     if (!route_allows_across(worker->config, command))
@@ -304,6 +306,8 @@ static void proceed(struct request *request, struct bytes denial)
         judge_start(request, proceed);
     else if (undecided != 0)
         decision_make(request, undecided, proceed);
+    else if (standin_is_in_doubt(request->client, request->command))
+        standin_ask(request, proceed);
     else if (request->nesting == NULL &&
              (route_map(request) != NULL || route_now(request) < request->deadline) &&
              truce_is_due(request->client, request->database, request->command, request->arguments))
@@ -338,6 +342,7 @@ static bool dispatch_generally(struct client *client, const struct command *comm
                          : permit_is_due(client, command)         ? ERRAND_PERMIT
                                                                   : ERRAND_NONE;
     bool asks = errand != ERRAND_NONE || is_paused(client, command) ||
+                standin_is_in_doubt(client, command) ||
                 truce_is_due(client, client->next_database, command, arguments) ||
                 translate_find_undecided(worker->config, command, arguments) != 0;
     barrier |= asks;

@@ -28,7 +28,8 @@ enum feature {
     FEATURE_WEIGHTS_NEED_DIGITS, /* SORT refuses an empty weight, and one that starts with space */
     FEATURE_WEIGHTS_REFUSE_NUL,
     FEATURE_WEIGHTS_REFUSE_HEX,
-    FEATURE_UNCHECKED_SLOTS, /* see serve/witness.h */
+    FEATURE_UNCHECKED_SLOTS,   /* see serve/witness.h */
+    FEATURE_UNMIGRATED_WRITES, /* see serve/standin.h */
     FEATURE_ATOMIC_MIGRATION,
     FEATURE_MIGRATION_STATUS, /* Redis's command for listing those */
 };

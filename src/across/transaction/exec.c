@@ -16,6 +16,7 @@
 #include "serve/failure.h"
 #include "serve/multi.h"
 #include "serve/permit.h"
+#include "serve/standin.h"
 #include "serve/witness.h"
 
 #define NO_MEMORY ERROR_REPLY(ERROR_NO_MEMORY)
@@ -264,6 +265,9 @@ static void write_piece(struct exec *exec, struct exec_piece *piece)
         struct arguments arguments = exec_queue_arguments(&exec->queue, queued, &exec->room);
         out->failed |= arguments.count == 0;
         cursor_write(arguments, out);
+    } else if (queued->slot != SLOT_NONE &&
+               standin_applies(exec->request->client, queued->command)) {
+        standin_write(exec_queue_wire(&exec->queue, queued), out);
     } else if (!script_use_applies(queued->command)) {
         buffer_append(out, exec_queue_wire(&exec->queue, queued));
     } else {

@@ -46,6 +46,30 @@ def test_msetex_across_slots(compare, database):
 
 
 @pytest.mark.needs_server("8.4", "no MSETEX")
+@pytest.mark.parametrize("options", [
+    "", "nx", "XX", "NX NX", "NX XX", "KEEPTTL", "XX keepttl", "KEEPTTL EX 5", "EX", "EX NX",
+    "NX PX -1", "EX 9223372036854775807", "EXAT 4000000001 EXAT 4000000002", "EX 5 PX 5", "PXAT 1",
+    "EX 0", "GET", "IFEQ 0", "PERSIST"])
+def test_msetex_in_one_slot_takes_its_options_as_one_server_does(compare, options):
+    """On Redis a script stands in for it."""
+    keys = ["{a}1", "{a}2"]
+    look = [("MGET", *keys), *(("EXPIRETIME", key) for key in keys)]
+    for present in range(3):
+        compare(("DEL", *keys), *(("SET", key, 0, "EXAT", 4_000_000_000) for key in keys[:present]),
+                ("MSETEX", 3, keys[0], 1, keys[1], 2, keys[0], 3, *options.split()), *look)
+
+
+@pytest.mark.needs_server("Redis 8.4", "no script stands in for MSETEX")
+@pytest.mark.parametrize("rights", ["~* -eval", "~* -set", "~* -exists", "%W~*", "~* -msetex"])
+def test_msetex_needs_its_own_right_and_no_other(cluster, proxy, rights):
+    command = ("MSETEX", 2, "{a}1", 1, "{a}2", 2, "NX")
+    with user(cluster, "writer", "+@all", *rights.split()):
+        ours = log_in(proxy, "writer").raw(*command)
+        assert proxy.call("DEL", "{a}1", "{a}2") == (0 if "msetex" in rights else 2)
+        assert ours == log_in(cluster.owner("a"), "writer").raw(*command)
+
+
+@pytest.mark.needs_server("8.4", "no MSETEX")
 def test_msetex_follows_a_slot_that_has_moved(make_cluster, make_proxy):
     """Valkey's nodes never redirect it."""
     cluster = make_cluster()

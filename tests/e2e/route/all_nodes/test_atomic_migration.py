@@ -131,3 +131,22 @@ def test_a_long_pipeline_goes_on_after_a_node_has_held_writes_back(nodes, make_p
     finally:
         owner.call("CLIENT", "UNPAUSE")
     assert [client.read() for _ in writes] == [b"OK"] * len(writes)
+
+
+@pytest.mark.parametrize("database", [0, 1])
+def test_msetex_reaches_the_node_that_is_importing_its_slot(nodes, make_proxy, database):
+    nodes.flush()
+    client, target = make_proxy(nodes).connect(), elsewhere(nodes)
+    client.pipeline([("SELECT", database), ("SET", "{bar}old", 0, "EXAT", 4_000_000_000)])
+    target.call("CONFIG", "RESETSTAT")
+    nodes.begin_atomic_move(TAGS, target, held=True)
+    wait_until(lambda: target.calls("set") + target.calls("restore"))
+    assert client.pipeline([
+        ("MSETEX", 2, "{bar}1", 1, "{bar}2", 2, "NX", "EXAT", 4_000_000_001),
+        ("MSETEX", 1, "{bar}old", 3, "XX", "KEEPTTL"), ("MSETEX", 2, "{b}4", 4, "foo", 5),
+        ("MULTI",), ("MSETEX", 1, "{bar}6", 6), ("EXEC",)]) == [1, 1, 1, b"OK", b"QUEUED", [1]]
+    nodes.finish_atomic_move(TAGS)
+    names = ["{bar}1", "{bar}2", "{bar}old", "{b}4", "foo", "{bar}6"]
+    assert client.call("MGET", *names) == [b"1", b"2", b"3", b"4", b"5", b"6"]
+    assert client.pipeline(("EXPIRETIME", name) for name in names) == [
+        4_000_000_001, 4_000_000_001, 4_000_000_000, -1, -1, -1]
