@@ -24,7 +24,10 @@ static const char entering[] =
     "for i=1,#keys do local key=keys[i] if not find(key,'^" HELPER_KEY_PREFIX
     "') then keys[i]=shown(key) end known[keys[i]]=key end end "
     "local function failed(reply) return type(reply)=='table' and reply.err end "
-    "local function text_of(word) return type(word)=='number' and format('%.17g',word) or word end "
+    /* Versions write all but plain integers differently. */
+    "local function text_of(word) if type(word)~='number' then return word end "
+    "local text=format('%.17g',word) "
+    "return (text=='0' or find(text,'^%-?[1-9]%d*$')) and text or run('echo',word) end "
     "local function prefix_of(number) number=match(text_of(number),'^-?%d+$') "
     "if not number then return nil,{err='ERR value is not an integer or out of range'} end "
     "return number=='0' and '' or match(PREFIXES,'~'..number..'~....:'),"
@@ -70,7 +73,8 @@ static const char seeing[] =
     "state "
     "return type(state)=='string' and find(state,'cluster_size:1\\r',1,true) end ";
 
-/* Marks the places of the keys in `a`, whose first element is the command's name. */
+/* Marks the places of the keys in `a`, whose first element is the command's name, with true, and
+ * those of SORT's patterns with a number. */
 static const char finding[] =
     "local specs={} local function spec_of(name) if specs[name] then return specs[name] end "
     "local _,stop=find(SPECS,' '..name..'=',1,true) specs[name]=stop and "
@@ -154,7 +158,8 @@ static const char running[] =
     "local walks=not crosses and among(WALKS,name) "
     "if P=='' and rules=='' and rivals=='' and not crosses and not walks then return run(...) end "
     "local a,n={...},select('#',...) "
-    "local spec=spec_of(name) if spec=='|' then spec=spec_of(name..'|'..word(a[2])) or '' end "
+    "local spec=spec_of(name=='sort_ro' and 'sort' or name) "
+    "if spec=='|' then spec=spec_of(name..'|'..word(a[2])) or '' end "
     "if not spec then return name=='' and run(...) or "
     "{err='ERR Unknown '..(rawget(R,'VALKEY_VERSION_NUM') and '' or 'Redis ')..'command called "
     "from script'} end "
@@ -167,7 +172,10 @@ static const char running[] =
     "local reply=crosses and cross(name,a,n) if reply then return reply end "
     "if spec=='1' and n>1 then return go_on(...) end "
     "local places={} mark(a,n,spec=='1' and '' or spec,places) "
-    "for i=2,n do if places[i] then a[i]=stored(a[i]) end end "
+    /* A pattern's names may fall under any rule. With no mark, a node leaves it to
+       naming/lua_sort.c. */
+    "for i=2,n do if places[i] then local key=stored(a[i]) "
+    "a[i]=places[i]==true and key or P..mark_of(rules,D)..a[i] end end "
     "reply=go(unpack(a,1,n)) "
     "if type(reply)~='table' then return reply end "
     "if reply.err then hide(reply) "

@@ -98,3 +98,12 @@ def test_on_one_shard_a_script_walks_its_own_database(make_cluster, make_proxy):
         name = b"%d" % number
         assert client.call("EVAL", body, 0) == [[name], [name], 1, name]
         assert client.call("DBSIZE") == 0
+
+
+@pytest.mark.todays_servers
+def test_a_number_names_the_key_that_it_does_on_one_redis(make_cluster, make_proxy, plain):
+    body = "for _, n in ipairs({0, -7, 0.1, 1e-7, 1e17, 1e300}) do redis.call('set', n, 1) end"
+    ours, theirs = select(make_proxy(make_cluster(primaries=1)), 1), select(plain, 1)
+    for client in ours, theirs:
+        client.call("EVAL", body, 0)
+    assert sorted(ours.call("KEYS", "*")) == sorted(theirs.call("KEYS", "*"))

@@ -31,3 +31,18 @@ def test_a_key_on_another_node_is_an_error_and_stores_nothing(client):
     reply = client.attempt("EVAL", CALL, 1, "{foo}list", "GET", "{bar}*", "STORE", "{foo}out")
     assert "non local key" in str(reply) or "same slot" in str(reply)
     assert client.call("GET", "{foo}out") == b"old"
+
+
+@pytest.mark.todays_servers
+@pytest.mark.needs_server("7.0", "SORT_RO")
+@pytest.mark.parametrize("command", ["sort", "sort_ro"])
+def test_a_pattern_finds_the_clients_own_names(cluster, make_proxy, command):
+    client = make_proxy(cluster, {"keys.tag": "f* -> f", "keys.one_slot_databases": 2}).connect()
+    body = f"return redis.call('{command}', KEYS[1], 'by', 'nosort', 'get', ARGV[1])"
+    for database in 0, 1, 2:
+        client.call("SELECT", database)
+        for stem in "{t}", "f":
+            client.call("RPUSH", stem + "list", "a", "{f}b")
+            client.call("MSET", stem + "-a", database, stem + "-{f}b", "tagged")
+            assert client.call("EVAL", body, 1, stem + "list", stem + "-*") == [
+                b"%d" % database, b"tagged"]
