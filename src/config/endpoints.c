@@ -378,7 +378,8 @@ void endpoints_print_zones(const struct zone_list *list, struct buffer *out)
             buffer_format(out, "%s/%u", rule->match.host, rule->bits);
         else
             print_side(&rule->match, out);
-        buffer_format(out, " -> %s", rule->zone);
+        buffer_format(out, " -> ");
+        text_write_item(slice_of(rule->zone), out);
     }
 }
 

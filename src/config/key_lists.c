@@ -36,6 +36,14 @@ bool key_lists_has(const char *list, struct slice item)
     return false;
 }
 
+void key_lists_print(const char *list, struct buffer *out)
+{
+    for (struct slice rest = all_of(list); rest.length > 0;) {
+        text_write_item(key_lists_next(&rest), out);
+        buffer_append(out, rest.length > 0 ? SLICE(", ") : SLICE(""));
+    }
+}
+
 static void join(struct slice items, struct buffer *list)
 {
     if (list->length > 0 && items.length > 0)

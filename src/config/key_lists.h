@@ -17,6 +17,9 @@ struct slice key_lists_next(struct slice *list);
 
 bool key_lists_has(const char *list, struct slice item);
 
+/* Appends the list as a file would have it. */
+void key_lists_print(const char *list, struct buffer *out);
+
 /* Appends all that decides where keys are stored, as one list: the numbers of the one-slot
  * databases, and then every rule in its order. */
 void key_lists_write_layout(const struct config *config, struct buffer *out);

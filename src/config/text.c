@@ -225,3 +225,9 @@ void text_show(struct slice text, struct buffer *error)
     else
         buffer_format(error, "\"%s\"", slice_printable(text, shown, sizeof(shown)));
 }
+
+void text_write_item(struct slice item, struct buffer *out)
+{
+    bool is_plain = item.length > 0 && strchr("#;'\xe2", item.data[0]) == NULL;
+    buffer_format(out, is_plain ? "%.*s" : "\"%.*s\"", (int)item.length, item.data);
+}

@@ -25,6 +25,9 @@ struct slice text_cut(struct slice *text, const char *mark);
 
 bool text_contains(struct slice text, const char *part);
 
+/* Appends a list's item, in quotes if its first character would mean something else in a file. */
+void text_write_item(struct slice item, struct buffer *out);
+
 /* Whether the text looks like a URL with a login, or like a line that ran into the next. */
 bool text_may_hold_secret(struct slice text);
 

@@ -128,7 +128,7 @@ void value_print(const struct setting *setting, const struct config *config, str
     case SETTING_PATTERNS:
     case SETTING_DATABASES:
     case SETTING_PRESETS:
-        buffer_append(out, slice_of(*(char *const *)field));
+        key_lists_print(*(char *const *)field, out);
         break;
     case SETTING_SECRET:
         buffer_format(out, VALUE_MASK);
