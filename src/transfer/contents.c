@@ -8,6 +8,7 @@ enum {
     PAGE_BYTES = 1024 * 1024, /* of a string, and what the other types' pages aim at */
     LONGEST_PAGE = 8192,
     DAY_SECONDS = 86400,
+    FIELD_ABSENT = -2,
 };
 
 static void ask_range(struct reading *reading, struct slice command, size_t count, bool scores)
@@ -116,16 +117,23 @@ static void ask_field_expiries(struct reading *reading)
     write_bulk(out, reading->name);
     write_bulk_string(out, "FIELDS");
     write_bulk_integer(out, reading->position);
-    buffer_append(out, buffer_slice(&reading->held));
+    for (struct slice pairs = buffer_slice(&reading->held); pairs.length > 0; value_next(&pairs))
+        buffer_append(out, value_next(&pairs).raw);
 }
 
+/* With no array, no field has an expiry. One may have expired since it was read. */
 static void take_field_expiries(struct reading *reading, struct value reply)
 {
-    struct slice fields = buffer_slice(&reading->held);
-    while (reply.kind == VALUE_ARRAY && reply.elements.length > 0) {
+    for (struct slice pairs = buffer_slice(&reading->held); pairs.length > 0;) {
         struct value expiry = value_next(&reply.elements);
-        struct slice field = value_next(&fields).text;
-        if (expiry.number < 0)
+        struct slice field = value_next(&pairs).text;
+        struct slice value = value_next(&pairs).text;
+        if (expiry.number == FIELD_ABSENT) {
+            reading_write(reading, ARGUMENTS(SLICE("HDEL"), reading->copy, field));
+            continue;
+        }
+        reading_note(reading, ARGUMENTS(field, value));
+        if (expiry.number <= 0)
             continue;
         reading_note(reading, ARGUMENTS(SLICE("expiry"), field, expiry.text));
         reading_write(reading, ARGUMENTS(SLICE("HPEXPIREAT"), reading->copy, expiry.text,
@@ -145,13 +153,11 @@ static void take_hash(struct reading *reading, struct value reply)
     struct value pairs = take_scan(reading, reply, SLICE("HSET"));
     reading->held.length = 0;
     reading->position = pairs.number / 2;
-    while (pairs.elements.length > 0) {
-        struct value field = value_next(&pairs.elements);
-        reading_note(reading, ARGUMENTS(field.text, value_next(&pairs.elements).text));
-        reading_hold(reading, field.raw);
-    }
+    reading_hold(reading, pairs.elements);
     if (reading->position > 0 && reading->from->is_modern)
         reading->stage = &expiries;
+    else
+        take_field_expiries(reading, (struct value){0});
 }
 
 static const struct stage hash_stage = {.ask = ask_hash, .take = take_hash};

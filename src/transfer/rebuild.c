@@ -90,12 +90,14 @@ static void put_in_place(const struct copy *copy, const struct item *item, struc
                                      reading->copy, item->name));
 }
 
-/* A key that expired meanwhile is no failure; the second pass tells whether one is missing. */
+/* A key that expired meanwhile, or whose fields all did, is no failure; the second pass tells
+ * whether one is missing. */
 static void account_for(struct copy *copy, const struct item *item, struct reading *reading)
 {
     struct value renamed = reading_confirm(reading);
     bool has_expired = item->expiry != EXPIRY_NONE && item->expiry <= peer_now(copy->target);
-    if (has_expired || strcmp(reading->type, "none") == 0)
+    if (has_expired || strcmp(reading->type, "none") == 0 ||
+        slice_starts_with(renamed.text, "ERR no such key"))
         return;
     if (reading->error != NULL)
         report_key(copy->report, item->name, "not copied: %s", reading->error);

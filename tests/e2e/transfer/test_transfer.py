@@ -64,6 +64,21 @@ def test_values_go_by_type_where_dumps_are_refused(make_cluster, make_proxy, mak
     assert_same(plain, back, (0, 2))
 
 
+@pytest.mark.todays_servers
+@pytest.mark.needs_server("7.4", "the expiry of fields")
+@pytest.mark.parametrize("lasting", [(), ("kept", 1)], ids=["alone", "beside-another"])
+def test_a_field_that_expires_while_it_is_read_is_not_kept(make_cluster, make_proxy, make_relay,
+                                                           plain, lasting):
+    cluster = make_cluster(primaries=1, config=NO_RESTORE)
+    write(plain, [("HSET", "hash", "brief", 1, *lasting),
+                  ("HPEXPIREAT", "hash", FAR, "FIELDS", 1, "brief")])
+    relay = make_relay(plain).replace(b":%d\r\n" % FAR, b":-2\r\n")
+    # The source goes on showing the key, so the second pass misses it.
+    output = move(cluster, "--import", relay, status=0 if lasting else 1)
+    assert "not copied" not in output
+    assert make_proxy(cluster).call("HKEYS", "hash") == ([b"kept"] if lasting else [])
+
+
 def test_large_values_go_in_pieces(cluster, proxy, plain, make_server):
     piece = os.urandom(100_000)
     write(plain, [("SET", "string", piece * 105), ("PEXPIREAT", "string", FAR)])
