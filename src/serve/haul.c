@@ -9,11 +9,10 @@ enum {
     UNKNOWN_WEIGHT = MOST_WEIGHT / 8, /* where MEMORY is forbidden */
 };
 
-static struct step_call *call_for(struct haul *haul, struct step *step, int slot,
+static struct step_call *call_for(struct haul *haul, struct step *step, int slot, unsigned flags,
                                   struct slice parked, struct slice place)
 {
-    struct step_call *call =
-        step_on_slot(step, slot, haul->stage == HAUL_RESTORING ? 0 : CALL_READ_ONLY);
+    struct step_call *call = step_on_slot(step, slot, flags);
     call->context = haul;
     write_bulk(&haul->names, parked);
     write_bulk(&haul->names, place);
@@ -23,16 +22,17 @@ static struct step_call *call_for(struct haul *haul, struct step *step, int slot
 void haul_add(struct haul *haul, struct step *work, struct slice parked, struct slice place)
 {
     int slot = slot_of_key(parked);
-    if (slot != slot_of_key(place)) {
-        step_write(call_for(haul, work, slot, parked, place),
-                   ARGUMENTS(SLICE("MEMORY"), SLICE("USAGE"), parked));
-        return;
-    }
-    struct step_call *call = step_on_slot(work, slot, 0);
-    multi_begin(call);
-    step_write(call, ARGUMENTS(SLICE("RENAMENX"), parked, place));
-    step_write(call, ARGUMENTS(SLICE("UNLINK"), parked));
-    step_write(call, ARGUMENTS(SLICE("EXEC")));
+    bool stays = slot == slot_of_key(place);
+    struct step_call *call = call_for(haul, work, slot, stays ? 0 : CALL_READ_ONLY, parked, place);
+    if (stays)
+        step_write(call, ARGUMENTS(SLICE("RENAMENX"), parked, place));
+    else
+        step_write(call, ARGUMENTS(SLICE("MEMORY"), SLICE("USAGE"), parked));
+}
+
+static bool is_write(const struct step_call *call)
+{
+    return (call->call.flags & CALL_READ_ONLY) == 0;
 }
 
 static struct slice error_of(const struct step_call *call)
@@ -58,8 +58,8 @@ static struct slice find_error(const struct haul *haul, const struct step *work)
         if (is_ours && haul->stage == HAUL_RESTORING) {
             restored |= error.length == 0;
             of_restore = error;
-        } else if (error.length > 0 &&
-                   !(is_ours && haul->stage == HAUL_WEIGHING && call->outcome == CALL_ANSWERED)) {
+        } else if (error.length > 0 && !(is_ours && haul->stage == HAUL_WEIGHING &&
+                                         !is_write(call) && call->outcome == CALL_ANSWERED)) {
             return error;
         }
     }
@@ -73,8 +73,8 @@ static void dump_some(struct haul *haul, const struct worker *worker, struct ste
     haul->stage = HAUL_DUMPING;
     for (long long total = 0; rest.length > 0 && total < MOST_WEIGHT;) {
         struct slice parked = value_next(&rest).text;
-        struct step_call *call =
-            call_for(haul, more, slot_of_key(parked), parked, value_next(&rest).text);
+        struct step_call *call = call_for(haul, more, slot_of_key(parked), CALL_READ_ONLY, parked,
+                                          value_next(&rest).text);
         total += value_next(&rest).number;
         multi_begin(call);
         snapshot_ask(&snapshot, call, parked);
@@ -91,7 +91,7 @@ static void restore(struct haul *haul, const struct worker *worker, struct value
     if (snapshot.payload.length == 0)
         return;
     haul->stage = HAUL_RESTORING;
-    struct step_call *call = call_for(haul, more, slot_of_key(place), parked, place);
+    struct step_call *call = call_for(haul, more, slot_of_key(place), 0, parked, place);
     snapshot_write_restore(&snapshot, &call->commands, place, false);
     call->call.count++;
 }
@@ -117,13 +117,12 @@ struct slice haul_go_on(struct haul *haul, const struct worker *worker, const st
             continue;
         struct slice parked = value_next(&names).text;
         struct slice place = value_next(&names).text;
-        if (done.stage == HAUL_WEIGHING)
-            add_waiting(haul, work->calls[index]->last, parked, place);
-        else if (done.stage == HAUL_DUMPING)
-            restore(haul, worker, work->calls[index]->last, more, parked, place);
-        else if (error_of(work->calls[index]).length > 0)
-            add_waiting(haul, work->calls[index]->last, parked, place);
-        else
+        const struct step_call *call = work->calls[index];
+        if (done.stage == HAUL_DUMPING)
+            restore(haul, worker, call->last, more, parked, place);
+        else if (!is_write(call) || error_of(call).length > 0)
+            add_waiting(haul, call->last, parked, place);
+        else if (done.stage == HAUL_RESTORING || slice_equal(call->last.raw, SLICE(":0\r\n")))
             step_write(step_on_slot(more, slot_of_key(parked), 0),
                        ARGUMENTS(SLICE("UNLINK"), parked));
     }
