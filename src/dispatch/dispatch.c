@@ -12,6 +12,7 @@
 #include "base/log.h"
 #include "client/spread.h"
 #include "command/keys.h"
+#include "dispatch/confinement.h"
 #include "dispatch/judge.h"
 #include "dispatch/translate.h"
 #include "dispatch/truce.h"
@@ -267,9 +268,10 @@ static bool is_queued(const struct client *client, const struct command *command
 
 /* What a request must ask of the cluster before it starts, besides a database's kind. */
 enum errand {
-    ERRAND_NONE,
-    ERRAND_PERMIT,
-    ERRAND_JUDGE,
+    ERRAND_NONE = 0,
+    ERRAND_PERMIT = 1 << 0,
+    ERRAND_JUDGE = 1 << 1,
+    ERRAND_CONFINEMENT = 1 << 2, /* the last, since it depends on that kind */
 };
 
 static bool is_paused(const struct client *client, const struct command *command)
@@ -290,7 +292,8 @@ static void proceed(struct request *request, struct bytes denial)
     unsigned errand = request->errand;
     unsigned undecided =
         translate_find_undecided(worker->config, request->command, request->arguments);
-    request->errand = ERRAND_NONE;
+    request->errand =
+        errand == ERRAND_CONFINEMENT && undecided == 0 ? ERRAND_NONE : errand & ERRAND_CONFINEMENT;
     /* A client that took no notice of a failed SELECT would go on in the wrong database. */
     if (denial.length > 0 && strcmp(request->command->name, "select") == 0 &&
         !slice_starts_with(bytes_slice(denial), "-NOPERM"))
@@ -300,12 +303,14 @@ static void proceed(struct request *request, struct bytes denial)
         transaction_doom(request->client);
     if (denial.length > 0)
         request_reply(request, denial);
-    else if (errand == ERRAND_PERMIT)
+    else if ((errand & ERRAND_PERMIT) != 0)
         permit_check(request, proceed);
-    else if (errand == ERRAND_JUDGE)
+    else if ((errand & ERRAND_JUDGE) != 0)
         judge_start(request, proceed);
     else if (undecided != 0)
         decision_make(request, undecided, proceed);
+    else if (errand == ERRAND_CONFINEMENT)
+        confinement_check(request, proceed);
     else if (standin_is_in_doubt(request->client, request->command))
         standin_ask(request, proceed);
     else if (request->nesting == NULL &&
@@ -338,9 +343,11 @@ static bool dispatch_generally(struct client *client, const struct command *comm
     bool barrier = route == &transaction_route
                        ? !transaction_overlaps(client, command)
                        : route->pipelined == NULL || !route->pipelined(command, arguments);
-    enum errand errand = judge_is_due(client, command, arguments) ? ERRAND_JUDGE
-                         : permit_is_due(client, command)         ? ERRAND_PERMIT
-                                                                  : ERRAND_NONE;
+    unsigned errand = judge_is_due(client, command, arguments) ? ERRAND_JUDGE
+                      : permit_is_due(client, command)         ? ERRAND_PERMIT
+                                                               : ERRAND_NONE;
+    if (confinement_is_due(client, client->next_database, command, arguments))
+        errand |= ERRAND_CONFINEMENT;
     bool asks = errand != ERRAND_NONE || is_paused(client, command) ||
                 standin_is_in_doubt(client, command) ||
                 truce_is_due(client, client->next_database, command, arguments) ||

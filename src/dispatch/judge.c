@@ -13,6 +13,10 @@ enum {
     RIGHT_SIZE = 160
 };
 
+/* No pattern matches the empty name, except the empty pattern, which does not match the other. So a
+ * user who may have both may have every key, and need not be asked about again for a while. */
+static const struct slice blanks[] = {{"", 0}, {"\0\0\0\0\0\0\0", 7}};
+
 struct judging {
     struct request *request;
     permit_callback *callback;
@@ -54,6 +58,7 @@ bool judge_is_due(const struct client *client, const struct command *command,
 struct blanking {
     struct arguments arguments;
     struct step_call *call;
+    const struct slice *blank;
     size_t next;
 };
 
@@ -62,7 +67,7 @@ static bool blank_key(void *context, struct key key)
     struct blanking *blanking = context;
     for (; blanking->next < key.position; blanking->next++)
         step_add_word(blanking->call, blanking->arguments.items[blanking->next]);
-    step_add_word(blanking->call, SLICE(""));
+    step_add_word(blanking->call, *blanking->blank);
     blanking->next++;
     return true;
 }
@@ -92,7 +97,8 @@ static void on_judged(void *context, struct step *step)
     }
     memory_free(judging);
     if (step->count > 1)
-        permit_note(request->client, right_of(request->command, room), !is_denial(step->calls[1]));
+        permit_note(request->client, right_of(request->command, room),
+                    !is_denial(step->calls[1]) && !is_denial(step->calls[2]));
     if (!is_denial(call) || queued || call->outcome != CALL_ANSWERED) {
         callback(request, is_denial(call) ? call->replies : bytes_of(SLICE("")));
         return;
@@ -107,16 +113,18 @@ static void on_judged(void *context, struct step *step)
     buffer_free(&denial);
 }
 
-static void add_question(struct step *step, const struct request *request, bool dry_run, bool blank)
+static void add_question(struct step *step, const struct request *request, bool dry_run,
+                         const struct slice *blank)
 {
     const struct user *user = request->client->caller.user;
     /* A script may have no keys, and then the answer would say nothing about them. */
     struct arguments arguments = request->arguments;
     struct slice with_key[] = {arguments.items[0], SLICE(""), SLICE("1"), SLICE("")};
-    if (blank && request->command->route == ROUTE_SCRIPT)
+    if (blank != NULL && request->command->route == ROUTE_SCRIPT)
         arguments = (struct arguments){.items = with_key, .count = ARRAY_LENGTH(with_key)};
     struct blanking blanking = {
-        arguments, step_on_slot(step, SLOT_NONE, CALL_READ_ONLY | (dry_run ? 0 : CALL_JUDGED)), 0};
+        arguments, step_on_slot(step, SLOT_NONE, CALL_READ_ONLY | (dry_run ? 0 : CALL_JUDGED)),
+        blank, 0};
     blanking.call->call.lease = NULL;
     step_begin_command(blanking.call, arguments.count + (dry_run ? 3 : 0));
     if (dry_run) {
@@ -126,7 +134,7 @@ static void add_question(struct step *step, const struct request *request, bool 
                       slice_of(user != NULL ? user_name(user)
                                             : route_worker(request)->config->cluster.username));
     }
-    if (blank)
+    if (blank != NULL)
         keys_visit(request->command, arguments, blank_key, &blanking);
     while (blanking.next < arguments.count)
         step_add_word(blanking.call, arguments.items[blanking.next++]);
@@ -138,11 +146,9 @@ static void ask(struct judging *judging, bool dry_run)
     struct request *request = judging->request;
     struct step *step =
         dry_run ? step_new_for(&judging->proxy, request->deadline) : step_new(request);
-    add_question(step, request, dry_run, false);
-    /* Only a user who may have every key may have the empty one, and need not be asked about again
-     * for a while. */
-    if (request->slot != SLOT_NONE)
-        add_question(step, request, dry_run, true);
+    add_question(step, request, dry_run, NULL);
+    for (size_t index = 0; request->slot != SLOT_NONE && index < ARRAY_LENGTH(blanks); index++)
+        add_question(step, request, dry_run, &blanks[index]);
     step_run(step, on_judged, judging);
 }
 

@@ -30,6 +30,7 @@ enum feature {
     FEATURE_WEIGHTS_REFUSE_HEX,
     FEATURE_UNCHECKED_SLOTS,   /* see serve/witness.h */
     FEATURE_UNMIGRATED_WRITES, /* see serve/standin.h */
+    FEATURE_DATABASE_RIGHTS,   /* a user may be confined to some databases */
     FEATURE_ATOMIC_MIGRATION,
     FEATURE_MIGRATION_STATUS, /* Redis's command for listing those */
 };

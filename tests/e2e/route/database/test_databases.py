@@ -186,6 +186,22 @@ def test_key_patterns_never_allow_more_than_on_one_redis(cluster, proxy):
         assert few.call("GET", "app1") == b"mine"
 
 
+def test_a_user_who_may_have_the_empty_name_may_not_have_all(cluster, proxy):
+    select(proxy, 1).call("SET", "foo", "secret")
+    with user(cluster, "few", "+@all", "~", "~*:foo"):
+        replies = log_in(proxy, "few").pipeline([("SELECT", 1), *[("GET", "foo")] * 3])
+        assert [reply.code for reply in replies[1:]] == ["NOPERM"] * 3
+
+
+def test_a_swap_loses_nothing_when_the_proxys_user_lacks_rights(cluster, make_proxy):
+    with user(cluster, "own", "+@all", "~*", "-multi", "-renamenx"), \
+            user(cluster, "admin", "+@all", "~*"):
+        proxy = make_proxy(cluster, {"cluster.username": "own", "cluster.password": "secret"})
+        admin = log_in(proxy, "admin")
+        admin.pipeline([("SET", "foo", 1), ("SWAPDB", 0, 1)])
+        assert stored(cluster) == {prefix(1) + b"foo"}
+
+
 @pytest.mark.parametrize("command", [("FLUSHDB",), ("DBSIZE",), ("SWAPDB", 0, 1), ("RANDOMKEY",),
                                      ("KEYS", "*"), ("MOVE", "foo", 0)], ids=lambda c: c[0])
 def test_a_command_on_a_database_needs_its_own_right(cluster, proxy, command):
