@@ -30,7 +30,7 @@ enum command_wording {
 };
 
 /* Appends Redis's own error, without the "-" and the line end, for a request that command_find did
- * not know or whose arity does not fit. */
+ * not know, whose command is lacking, or whose arity does not fit. */
 void command_explain_rejection(struct arguments arguments, enum command_wording wording,
                                struct buffer *error);
 
@@ -42,10 +42,14 @@ const struct command *command_by_id(size_t id);
  * One thread at a time may call it, while others look commands up. */
 size_t command_learn(struct slice reply);
 
+/* Whether it is a command with keys that the cluster has not listed. The proxy would otherwise
+ * serve it by other commands, or a node would quote the proxy's words in its error. */
+bool command_is_lacking(const struct command *command);
+
 /* The table is as lenient as any version of Redis. This appends the error that the cluster's own
  * version has for a request whose arity fits the table, and returns whether there is one. */
 bool command_explain_version(const struct command *command, struct arguments arguments,
-                             enum command_wording wording, struct buffer *error);
+                             struct buffer *error);
 
 /* Whether the cluster's server refuses it inside MULTI, and dooms the transaction. */
 bool command_is_barred_from_multi(const struct command *command);

@@ -284,19 +284,20 @@ bool command_is_barred_from_multi(const struct command *command)
     return (command->flags & COMMAND_NO_MULTI) != 0 || listed_no_multi[command_id(command)];
 }
 
+/* Redis 6 lists no subcommands, and the proxy may serve a keyless command by itself. */
+bool command_is_lacking(const struct command *command)
+{
+    return listed_arities[command_id(command)] == 0 && any_listed && command->keys != NULL &&
+           strchr(command->name, '|') == NULL;
+}
+
 bool command_explain_version(const struct command *command, struct arguments arguments,
-                             enum command_wording wording, struct buffer *error)
+                             struct buffer *error)
 {
     struct command listed = {.arity = listed_arities[command_id(command)]};
-    /* Redis 6 lists no subcommands, and the proxy may serve a keyless command by itself. */
-    if (!any_listed || (listed.arity == 0 && (command->keys == NULL || strchr(command->name, '|'))))
+    if (!any_listed || listed.arity == 0 || command_arity_fits(&listed, arguments.count))
         return false;
-    if (listed.arity == 0)
-        command_explain_rejection(arguments, wording, error);
-    else if (!command_arity_fits(&listed, arguments.count))
-        buffer_format(error, "ERR wrong number of arguments for '%s' command", command->name);
-    else
-        return false;
+    buffer_format(error, "ERR wrong number of arguments for '%s' command", command->name);
     return true;
 }
 

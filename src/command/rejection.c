@@ -54,7 +54,8 @@ void command_explain_rejection(struct arguments arguments, enum command_wording 
 {
     const struct command *command = command_find(arguments);
     /* One that fits was learned after the caller looked, and is still unknown to this request. */
-    if (command != NULL && !command_arity_fits(command, arguments.count) &&
+    if (command != NULL && !command_is_lacking(command) &&
+        !command_arity_fits(command, arguments.count) &&
         (wording != WORDING_REDIS_6 || strchr(command->name, '|') == NULL)) {
         buffer_format(error, "ERR wrong number of arguments for '%s' command", command->name);
         return;

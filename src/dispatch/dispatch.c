@@ -215,10 +215,10 @@ static void start(struct request *request, const struct route *route)
         route_start(route, request);
 }
 
-static void explain_subscribed(const struct client *client, const struct command *command,
-                               struct arguments arguments, struct buffer *error)
+static void explain_subscribed(const struct command *command, struct arguments arguments,
+                               struct buffer *error)
 {
-    if (!command_explain_version(command, arguments, version_wording(worker_of(client)), error))
+    if (!command_explain_version(command, arguments, error))
         buffer_format(error,
                       "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / "
                       "QUIT / RESET are allowed in this context",
@@ -231,7 +231,8 @@ static bool find_objection(const struct client *client, const struct command *co
 {
     bool barred = (client->mode & CLIENT_UNAUTHENTICATED) != 0 &&
                   (command == NULL || (command->flags & COMMAND_NO_AUTH) == 0);
-    bool malformed = command == NULL || !command_arity_fits(command, arguments.count);
+    bool malformed = command == NULL || command_is_lacking(command) ||
+                     !command_arity_fits(command, arguments.count);
     if (malformed && !(barred && version_has(worker_of(client), FEATURE_NOAUTH_FIRST)))
         command_explain_rejection(arguments, version_wording(worker_of(client)), error);
     else if (barred)
@@ -240,7 +241,7 @@ static bool find_objection(const struct client *client, const struct command *co
         version_explain_not_in_multi(worker_of(client), command, error);
     else if ((client->mode & CLIENT_SUBSCRIBED) != 0 && client->caller.protocol == 2 &&
              (command->flags & COMMAND_SUBSCRIBED) == 0)
-        explain_subscribed(client, command, arguments, error);
+        explain_subscribed(command, arguments, error);
     else if ((client->mode & CLIENT_MONITORING) != 0 && monitor_forbids(command))
         buffer_format(error, "ERR Replica can't interact with the keyspace");
     else

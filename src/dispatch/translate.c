@@ -12,6 +12,7 @@
 #include "serve/permit.h"
 #include "serve/record.h"
 #include "serve/selection.h"
+#include "serve/version.h"
 
 #define RESERVED "ERR this name is reserved for the proxy's own keys and those of another database"
 
@@ -135,6 +136,9 @@ static const char *write_transfer(const struct request *request, struct buffer *
         }
         return NULL;
     }
+    if (moves && (!valid || to == request->database) && route_map(request) != NULL &&
+        !version_has(route_worker(request), FEATURE_COPY))
+        return valid ? "ERR source and destination objects are the same" : "ERR index out of range";
     size_t options = 0;
     struct buffer rest = {0};
     for (size_t index = 3; valid && index < arguments.count; index++) {
@@ -184,13 +188,21 @@ static void write_guard(unsigned database, struct slice name, size_t number, str
     buffer_free(&guard);
 }
 
+/* Without the server's help the check needs a right of its own, so it is left out where it can be.
+ */
+static bool checks_rights(const struct request *request)
+{
+    return permit_is_restricted(request->client) &&
+           (version_has(route_worker(request), FEATURE_RIGHTS_IN_SCRIPTS) ||
+            !judge_allows_every_key(request->client, request->command));
+}
+
 static void write_context(const struct request *request, size_t guards, struct buffer *out)
 {
     struct buffer context = {0};
     struct slice prefix = database_prefix(request->database);
-    buffer_format(&context, LUA_CONTEXT "%c%zu%.*s %u",
-                  permit_is_restricted(request->client) ? '?' : '!', guards, (int)prefix.length,
-                  prefix.data, request->database);
+    buffer_format(&context, LUA_CONTEXT "%c%zu%.*s %u", checks_rights(request) ? '?' : '!', guards,
+                  (int)prefix.length, prefix.data, request->database);
     buffer_append(&context, layout_for_lua(layout_own));
     dispute_write_for_lua(&context);
     write_bulk(out, buffer_slice(&context));

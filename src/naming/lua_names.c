@@ -6,20 +6,22 @@
 #include "naming/helper_key.h"
 
 /* D is the database and P its prefix. H is the guards' prefix and mark. A helper key is a staged
- * copy, and is used as it is. `known` keeps the stored names that have been worked out. */
+ * copy, and is used as it is. `known` keeps the stored names that have been worked out. `checks`
+ * asks whether the user may use the client's names; on Redis 6, which cannot be asked, `tries` is
+ * set instead. */
 static const char entering[] =
-    "local D,P,H,B,rules,rivals,checks,known,refusal "
+    "local D,P,H,B,rules,rivals,checks,tries,known,refusal "
     "local "
     "sub,gsub,gmatch,format,unpack,tonumber=string.sub,string.gsub,string.gmatch,string.format,"
     "unpack,tonumber "
     "local function shown(key) if sub(key,1,#P)==P then key=sub(key,#P+1) end "
     "return match(key,'^" DATABASE_MARK "[^}]+}(.*)') or key end "
     "enter=function(keys,arguments,has_context) "
-    "D,P,H,rules,rivals,checks,known,refusal='0','',nil,'','',false,{} "
+    "D,P,H,rules,rivals,checks,tries,known,refusal='0','',nil,'','',false,false,{} "
     "if not has_context then return end local guards "
     "checks,guards,P,D,rules,rivals=match(arguments[#arguments],'%]%](.)(.)(%S*) "
     "(%d+)([^,]*)(.*)') arguments[#arguments]=nil "
-    "checks=checks=='?' and rawget(R,'acl_check_cmd') "
+    "tries=checks=='?' checks=tries and rawget(R,'acl_check_cmd') tries=tries and not checks "
     "for i=1,guards+0 do H=match(keys[#keys],'^[^}]*}') keys[#keys]=nil end "
     "for i=1,#keys do local key=keys[i] if not find(key,'^" HELPER_KEY_PREFIX
     "') then keys[i]=shown(key) end known[keys[i]]=key end end "
@@ -51,6 +53,10 @@ static const char placing[] =
     "if mark_of(rival,database,name)~=mark then "
     "refusal='ERR the script names a key that is stored under other [keys] rules than this "
     "proxy has; give every proxy the same rules, and run slotwise --apply-rules' end end end "
+    "if tries and prefix..mark~='' then local reply=run('exists',name) "
+    "if failed(reply) and not find(reply.err,'non local key') then "
+    "refusal=find(reply.err,'run this command') and 'ERR on Redis 6, a user with key patterns "
+    "needs +exists for a script whose names are mapped' or reply.err end end "
     "return prefix..mark..name end "
     "local function stored(name) local key=known[name] if key then return key end "
     "key=stored_in(D,P,name) if type(name)=='string' and not refusal then known[name]=key end "
@@ -139,12 +145,12 @@ static const char crossing[] =
     "if failed(reply) and not find(reply.err,'cluster mode') and not find(reply.err,'out of "
     "range') "
     "or not failed(reply) and P=='' then return reply end end "
-    "if name=='select' then D,P,known,checks=database,prefix,{},rawget(R,'acl_check_cmd') return "
-    "{ok='OK'} end "
+    "if name=='select' then D,P,known,checks=database,prefix,{},rawget(R,'acl_check_cmd') "
+    "tries=not checks return {ok='OK'} end "
     "if name=='copy' then return "
     "go(name,stored(a[2]),stored_in(database,prefix,a[3]),unpack(replace)) end "
-    "local reply=go(prefix==P and 'copy' or "
-    "'renamenx',stored(a[2]),stored_in(database,prefix,a[2])) "
+    "if prefix==P then return {err='ERR source and destination objects are the same'} end "
+    "local reply=go('renamenx',stored(a[2]),stored_in(database,prefix,a[2])) "
     "return failed(reply) and find(reply.err,'no such key') and 0 or reply end ";
 
 /* `go_on` is the short way for a command whose first argument is its only key. */

@@ -8,8 +8,11 @@ static const struct {
     const char *valkey;
 } since[] = {
     [FEATURE_LMOVE] = {"6.2", "7.2"},
+    [FEATURE_COPY] = {"6.2", "7.2"},
+    [FEATURE_CAREFUL_RESTORE] = {"6.2", "7.2"},
     [FEATURE_PUSHES_AROUND_BLOCKS] = {"6.2.7", "7.2"},
     [FEATURE_PEXPIRETIME] = {"7.0", "7.2"},
+    [FEATURE_RIGHTS_IN_SCRIPTS] = {"7.0", "7.2"},
     [FEATURE_WAIT_NEEDS_WRITE] = {"7.2", "7.2"},
     [FEATURE_RERUN_ON_WAKING] = {"7.2", "7.2"},
     [FEATURE_LOCAL_SORT_PATTERNS] = {"7.4", "8.0"},

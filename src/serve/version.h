@@ -6,8 +6,11 @@
 
 enum feature {
     FEATURE_LMOVE,
+    FEATURE_COPY,
+    FEATURE_CAREFUL_RESTORE, /* it refuses a value that it has no module for, and does not exit */
     FEATURE_PUSHES_AROUND_BLOCKS, /* a push never lands among the elements of EXEC's reply */
     FEATURE_PEXPIRETIME,
+    FEATURE_RIGHTS_IN_SCRIPTS,   /* a script can ask what its user may do */
     FEATURE_WAIT_NEEDS_WRITE,    /* only a write brings a connection up to the node's offset */
     FEATURE_RERUN_ON_WAKING,     /* a blocked command that wakes gets a fresh command's errors */
     FEATURE_LOCAL_SORT_PATTERNS, /* SORT takes patterns that have its key's hash tag */

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "serve/version.h"
 #include "transfer/libraries.h"
 #include "transfer/restore.h"
 #include "transfer/verify.h"
@@ -41,6 +42,10 @@ static void greet(struct peer *peer)
     struct slice info = ask_info(peer, "server");
     struct slice version = slice_field(info, "redis_version");
     struct slice mode = slice_field(info, "redis_mode");
+    char text[32];
+    (void)snprintf(text, sizeof(text), "%.*s", (int)version.length,
+                   version.length > 0 ? version.data : "");
+    peer->restores_carefully = version_text_has(text, FEATURE_CAREFUL_RESTORE);
     peer->is_modern = number_of(slice_take_until(&version, '.')) >= 7;
     if (mode.length == 0)
         mode = slice_field(info, "server_mode");
@@ -181,6 +186,7 @@ bool copier_run(const struct copier *copier)
     log_in(&server, config);
     greet(&server);
     greet(&cluster);
+    copy.withholds_modules = !copy.target->restores_carefully && !restore_finds_modules(&copy);
     /* Where the server has it, this keeps reading from changing what it evicts first. */
     peer_ask(copy.source, ARGUMENTS(SLICE("CLIENT"), SLICE("NO-TOUCH"), SLICE("ON")));
     if (copier->imports) {

@@ -19,8 +19,9 @@ struct peer {
     int64_t patience; /* with silence; 0 for the proxy, which has its own deadlines */
 
     bool is_proxy;
-    bool is_modern;       /* Redis 7.0 or later */
-    int64_t clock_offset; /* from this machine's clock to its own */
+    bool is_modern;          /* Redis 7.0 or later */
+    bool restores_carefully; /* see FEATURE_CAREFUL_RESTORE */
+    int64_t clock_offset;    /* from this machine's clock to its own */
 
     struct buffer commands; /* may be appended to directly */
     struct transport transport;

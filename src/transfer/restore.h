@@ -6,4 +6,7 @@
 
 void restore_database(struct copy *copy);
 
+/* Whether the target is known to have each module of the source, in the same version. */
+bool restore_finds_modules(struct copy *copy);
+
 #endif

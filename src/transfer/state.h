@@ -9,6 +9,7 @@ struct copy {
     struct peer *source;
     struct peer *target;
     bool overwrites;
+    bool withholds_modules; /* their values could stop the target */
 
     /* Keys, by what the first pass did with them. */
     uint64_t copied;

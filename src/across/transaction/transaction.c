@@ -148,8 +148,7 @@ static void enqueue(struct request *request)
     if (request->command->route == ROUTE_REFUSED) {
         error = request->command->note;
     } else if (!is_rewritten(request) &&
-               command_explain_version(request->command, request->arguments,
-                                       version_wording(route_worker(request)), &objection)) {
+               command_explain_version(request->command, request->arguments, &objection)) {
         error = buffer_string(&objection);
     } else if (!may_join(transaction, request)) {
         transaction_doom(request->client);

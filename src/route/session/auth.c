@@ -203,6 +203,12 @@ static void hello(struct request *request)
         request_reply_error(request, "NOPROTO unsupported protocol version");
         return;
     }
+    const char *objection =
+        (client->mode & CLIENT_TRACKING) != 0 ? tracking_objection(client, (int)protocol) : NULL;
+    if (objection != NULL) {
+        request_reply_error(request, "%s", objection);
+        return;
+    }
     struct attempt attempt = {.request = request, .protocol = (int)protocol, .is_hello = true};
     if (!read_options(&attempt))
         return;

@@ -199,20 +199,22 @@ static bool write_overlap(struct slice prefix, struct slice others, bool existin
 }
 
 /* Older servers put a push among the elements of EXEC's reply, and the proxy sends many blocks. */
-static bool garbles_blocks(const struct request *request)
+const char *tracking_objection(const struct client *client, int protocol)
 {
-    const struct slot_map *map = backend_map(request->client->caller.backend);
-    return request_protocol(request) == 3 && map != NULL && map->server_version[0] != '\0' &&
-           !version_text_has(map->server_version, FEATURE_PUSHES_AROUND_BLOCKS);
+    const struct slot_map *map = backend_map(client->caller.backend);
+    return protocol == 3 && map != NULL && map->server_version[0] != '\0' &&
+                   !version_text_has(map->server_version, FEATURE_PUSHES_AROUND_BLOCKS)
+               ? "ERR through the proxy, tracking in RESP3 needs Redis 6.2.7 or later"
+               : NULL;
 }
 
 static bool write_objection(const struct wish *wish, const struct tracker *tracker,
                             struct buffer *error)
 {
     const char *conflict =
-        garbles_blocks(wish->request)
-            ? "ERR through the proxy, tracking in RESP3 needs Redis 6.2.7 or later"
-            : find_conflict(wish, tracker);
+        tracking_objection(wish->request->client, request_protocol(wish->request));
+    if (conflict == NULL)
+        conflict = find_conflict(wish, tracker);
     if (conflict != NULL) {
         write_error(error, "%s", conflict);
         return true;
