@@ -1,7 +1,7 @@
 """Runs clients through the proxy under faults, and checks every reply and the resulting data.
 
 The seed fixes the commands and the faults, but not how they interleave. Exits with 1 on a
-violation. It needs Redis 7.0 or later.
+violation.
 """
 
 import argparse

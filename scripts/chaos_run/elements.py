@@ -69,8 +69,10 @@ class ListMover(Handler):
     def act(self) -> None:
         ends = self.chance.sample(self.keys, 2)
         sides = self.chance.choices(["LEFT", "RIGHT"], k=2)
-        command: Command = self.chance.choice([
-            ("LMOVE", *ends, *sides), ("BLMOVE", *ends, *sides, 0.05), ("RPOPLPUSH", *ends)])
+        moves: list[Command] = [("BRPOPLPUSH", *ends, 0.05)]
+        if server_is_at_least("6.2"):
+            moves = [("LMOVE", *ends, *sides), ("BLMOVE", *ends, *sides, 0.05)]
+        command = self.chance.choice([*moves, ("RPOPLPUSH", *ends)])
         self.note_move(command, self.session.call(*command))
 
 

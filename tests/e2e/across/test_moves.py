@@ -7,8 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from rig import ReplyError, key_slot, wait_until
+from rig import ReplyError, key_slot, server_is_at_least, wait_until
 from support.cross_slot import HELPERS, error_of, helper_keys, signed_in, wired
+from support.versions import case
 
 ITEMS = [b"a", b"b", b"c"]
 LIST, SET = ("RPUSH", "foo", *ITEMS), ("SADD", "foo", *ITEMS)
@@ -19,7 +20,9 @@ MOVES = {
     "smove": (SET, ("SMOVE", "foo", "bar", "b"), b"SADD"),
     "rename": (LIST, ("RENAME", "foo", "bar"), b"RESTORE"),
 }
-each_move = pytest.mark.parametrize("fill, move, delivery", MOVES.values(), ids=MOVES)
+each_move = pytest.mark.parametrize("fill, move, delivery", [
+    case("6.2", "LMOVE", *row) if name == "lmove" else row for name, row in MOVES.items()
+], ids=MOVES)
 
 
 def contents(cluster, key):
@@ -27,6 +30,12 @@ def contents(cluster, key):
     if node.call("TYPE", key) == b"set":
         return sorted(node.call("SMEMBERS", key))
     return node.call("LRANGE", key, 0, -1)
+
+
+def put_back(move):
+    """The source afterwards. Redis 6.0 can only put an element back on the left."""
+    rotates = move[0] == "BRPOPLPUSH" and not server_is_at_least("6.2")
+    return ITEMS[-1:] + ITEMS[:-1] if rotates else ITEMS
 
 
 def claims(cluster):
@@ -78,11 +87,12 @@ def test_a_crash_at_any_step_loses_nothing(cluster, make_proxy, fill, move, deli
             crash_at(proxy, wire(key), word, let_through, move)
             lapse_claims(cluster)
             assert recover(proxy) == (restored, [])
-            assert contents(cluster, "foo") == ITEMS
+            assert contents(cluster, "foo") == (put_back(move) if restored else ITEMS)
             assert bool(contents(cluster, "bar")) == delivered
             assert helper_keys(cluster) == []
 
 
+@pytest.mark.needs_server("6.2", "LMOVE")
 def test_recovery_waits_out_the_claim_of_a_dead_proxy(cluster, make_proxy):
     fill, move, delivery = MOVES["lmove"]
     with wired(cluster, make_proxy) as (proxy, wire):
@@ -96,6 +106,7 @@ def test_recovery_waits_out_the_claim_of_a_dead_proxy(cluster, make_proxy):
     assert contents(cluster, "foo") == ITEMS
 
 
+@pytest.mark.needs_server("6.2", "LMOVE")
 def test_recovery_leaves_a_live_move_alone(cluster, make_proxy, client):
     fill, move, delivery = MOVES["lmove"]
     with wired(cluster, make_proxy, {"cluster.timeout": "60s"}) as (proxy, wire):
@@ -144,15 +155,15 @@ def test_recovery_overwrites_nothing(cluster, make_proxy):
 def test_a_lost_link_gives_an_error_and_puts_back(cluster, make_proxy, fill, move, delivery):
     with wired(cluster, make_proxy) as (proxy, wire):
         client = proxy.connect()
-        client.call(*fill)
         for key, word, let_through in [("foo", b"}:c:", True), ("bar", delivery, False)]:
+            client.pipeline([("DEL", "foo"), fill])
             wire(key).arm(word, let_through)
             client.send(*move)
             wire(key).wait()
             wait_until(lambda: len(helper_keys(cluster)) == 2)
             wire(key).drop()
             assert error_of(client.read()).startswith("UNKNOWN")
-            assert (contents(cluster, "foo"), helper_keys(cluster)) == (ITEMS, [])
+            assert (contents(cluster, "foo"), helper_keys(cluster)) == (put_back(move), [])
 
 
 @each_move
@@ -199,6 +210,7 @@ def test_a_user_who_may_not_write_helper_keys_loses_nothing(cluster, proxy, fill
     assert (contents(cluster, "foo"), helper_keys(cluster)) == (ITEMS, [])
 
 
+@pytest.mark.needs_server("6.2", "BLMOVE")
 def test_blocked_movers_are_served_in_order_and_one_that_left_is_not(cluster, proxy, client):
     movers = [proxy.connect() for _ in range(3)]
     for count, mover in enumerate(movers, 1):
@@ -237,8 +249,10 @@ def test_concurrent_movers_and_recovery_neither_lose_nor_duplicate(cluster, prox
             elif number % 2:
                 connection.call("RPOPLPUSH", source, destination)
                 connection.call("SMOVE", f"{{{source}}}set", f"{{{destination}}}set", turn % 4)
-            else:
+            elif server_is_at_least("6.2"):
                 connection.call("BLMOVE", source, destination, "LEFT", "LEFT", 0.001)
+            else:
+                connection.call("BRPOPLPUSH", source, destination, 0.002)
     in_parallel(proxy, 7, work)
     assert sorted(sum((contents(cluster, key) for key in keys), [])) == items
     assert sorted(sum((contents(cluster, f"{{{key}}}set") for key in keys), [])) == items

@@ -6,6 +6,7 @@ import pytest
 
 from rig import wait_until
 from support.cross_slot import error_of, helper_keys, signed_in, wired
+from support.versions import refusals, since
 
 
 def fill_sets(client):
@@ -22,6 +23,7 @@ def test_repeated_odd_and_many_keys(compare, cluster):
     assert helper_keys(cluster) == []
 
 
+@pytest.mark.needs_server("6.2", "COPY")
 def test_copy_keeps_the_exact_expiry(compare):
     compare(("SET", "foo", "v"), ("PEXPIREAT", "foo", 4102444800123), ("COPY", "foo", "bar"),
             ("PEXPIRETIME", "bar"), ("COPY", "foo", "bar"), ("PERSIST", "foo"),
@@ -34,6 +36,7 @@ def test_a_read_copies_each_smaller_source_once(client, cluster):
     assert (cluster.owner("bar").calls("dump"), cluster.owner("foo").calls("dump")) == (1, 0)
 
 
+@pytest.mark.needs_server("7.0", "there is no EVAL_RO")
 @pytest.mark.parametrize("script", [
     "return KEYS",
     "return {{KEYS[2] .. '0:' .. KEYS[1]}, 7, false, {ok = KEYS[1]}}",
@@ -50,6 +53,7 @@ def test_odd_bytes_in_a_key_do_not_break_a_status(compare):
     assert compare(("EVAL_RO", script, 2, "a\0b", "c\0d")) == [b"*2\r\n+a\r\n+c\r\n"]
 
 
+@pytest.mark.needs_server("7.0", "there is no EVAL_RO")
 def test_a_script_sent_once_runs_by_hash_in_any_home(compare):
     script = "return redis.call('MGET', unpack(KEYS))"
     digest = hashlib.sha1(script.encode()).hexdigest()
@@ -72,7 +76,8 @@ def test_too_much_is_refused_before_it_is_fetched(cluster, make_proxy, rules):
     with signed_in(cluster, proxy, "~*", "+@all", *rules) as client:
         client.pipeline([("SADD", "foo", *[f"member{n}" for n in range(900)]),
                          ("SET", "c", "x" * 9000), ("SADD", "bar", "member1")])
-        for command in [("SUNIONSTORE", "bar", "foo"), ("COPY", "c", "d"), ("RENAME", "c", "d")]:
+        for command in [("SUNIONSTORE", "bar", "foo"), *since("6.2", ("COPY", "c", "d")),
+                        ("RENAME", "c", "d")]:
             assert "[limits] staged_bytes" in error_of(client.attempt(*command))
         assert cluster.calls("dump") == 0
         assert client.call("SINTER", "foo", "bar") == [b"member1"]
@@ -84,7 +89,7 @@ def test_a_size_that_was_underestimated_is_refused_after_all(cluster, make_proxy
     noise = b"".join(hashlib.sha256(b"%d" % number).digest() for number in range(500))
     client.call("RPUSH", "foo", noise)
     with signed_in(cluster, proxy, "~*", "+@all", "-memory") as limited:
-        for command in ["COPY", "RENAME"]:
+        for command in [*since("6.2", "COPY"), "RENAME"]:
             assert "[limits] staged_bytes" in error_of(limited.attempt(command, "foo", "bar"))
     assert client.pipeline([("LRANGE", "foo", 0, -1), ("EXISTS", "bar")]) == [[noise], 0]
 
@@ -94,7 +99,8 @@ def test_a_size_that_was_underestimated_is_refused_after_all(cluster, make_proxy
     pytest.param("XUNIONSTORE", marks=pytest.mark.needs_server("7.0", "no key specs"))
 ], ids=["built in", "learned"])
 def test_a_copy_that_cannot_be_restored_leaves_the_destination(cluster, make_proxy, name):
-    with wired(cluster, make_proxy, reply_swap=(b"sunionstore", b"xunionstore")) as (proxy, wire):
+    swap = b"sunionstore", name.lower().encode()
+    with wired(cluster, make_proxy, reply_swap=swap) as (proxy, wire):
         client = proxy.connect()
         fill_sets(client)
         wire("bar").request_swap = (b"XUNIONSTORE", b"SUNIONSTORE")
@@ -121,19 +127,17 @@ def test_a_user_who_lacks_a_right_is_told_and_loses_nothing(cluster, proxy, clie
 
 def test_while_the_home_is_being_moved_reads_go_on_and_writes_wait(make_cluster, make_proxy):
     cluster = make_cluster()
-    client = make_proxy(cluster, {"cluster.timeout": "30s"}).connect()
+    proxy = make_proxy(cluster, {"cluster.timeout": "30s"})
+    client = proxy.connect()
     client.pipeline([("SADD", "foo", *range(400)), ("SADD", "{foo}b", 1, 2), ("SADD", "c", 1)])
     source = cluster.owner("foo")
     cluster.begin_move("foo", cluster.owner("bar"))
     cluster.migrate("{foo}b")
     assert client.call("SINTER", "foo", "{foo}b", "c") == [b"1"]
     assert client.call("SINTERSTORE", "c", "foo", "{foo}b") == 2
-
-    def refusals():
-        return source.errors("ASK") + source.errors("TRYAGAIN")
-    earlier = refusals()
+    earlier = refusals(source, proxy, "ASK", "TRYAGAIN")
     client.send("SINTERSTORE", "foo", "foo", "c")
-    wait_until(lambda: refusals() > earlier)
+    wait_until(lambda: refusals(source, proxy, "ASK", "TRYAGAIN") > earlier)
     cluster.migrate("foo")
     cluster.finish_move("foo")
     assert client.read() == 2

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from rig import ReplyError, wait_until
+from support.versions import RESP3_TRACKING
 
 MULTI, EXEC = ("MULTI",), ("EXEC",)
 ABORTED = ReplyError("EXECABORT Transaction discarded because of previous errors.")
@@ -194,6 +195,7 @@ def test_a_watch_outlives_a_change_of_protocol(client, proxy):
     assert run(client, ("HGETALL", "foo")) is None
 
 
+@RESP3_TRACKING
 def test_a_read_in_a_watched_transaction_is_not_left_in_a_clients_cache(proxy):
     client = proxy.connect(3)
     client.pipeline([("CLIENT", "TRACKING", "ON"), ("WATCH", "foo")])

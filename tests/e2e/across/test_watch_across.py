@@ -3,6 +3,7 @@
 import pytest
 
 from support.cross_slot import helper_keys, wired
+from support.versions import case
 
 MULTI, EXEC = ("MULTI",), ("EXEC",)
 FILL = [("SET", "bar", "text"), ("SADD", "{bar}set", "a"), ("RPUSH", "{bar}list", 2, 1)]
@@ -16,6 +17,10 @@ WRITES = {
     "msetnx": (("MSETNX", "c", 1, "foo", 2), b"MSETNX"),
     "sort": (("SORT", "{bar}list", "BY", "weight:*", "STORE", "foo"), b"RPUSH"),
 }
+
+
+def where_known(command, value):
+    return case("6.2", command[0], value) if command[0] in ("COPY", "LMOVE", "BLMOVE") else value
 
 
 def data(cluster):
@@ -33,15 +38,16 @@ def race(client, wire, word, node, *afterwards):
     return client.read()
 
 
-@pytest.mark.parametrize("write", [*(write for write, _ in WRITES.values()), ("FLUSHALL",),
-                                   ("BLPOP", "c", "{bar}list", 0)], ids=lambda write: write[0])
+@pytest.mark.parametrize("write", [*(where_known(write, write) for write, _ in WRITES.values()),
+                                   ("FLUSHALL",), ("BLPOP", "c", "{bar}list", 0)],
+                         ids=lambda write: write[0])
 def test_a_transaction_does_not_conflict_with_its_own_write(compare, write):
     replies = compare(*FILL, ("WATCH", "foo", "bar", "{bar}set", "{bar}list"), MULTI, write,
                       ("EXPIRE", "foo", 1000), ("LLEN", "{bar}list"), EXEC, ("TYPE", "foo"))
     assert replies[-2].startswith(b"*3\r\n")
 
 
-@pytest.mark.parametrize("name", WRITES)
+@pytest.mark.parametrize("name", [where_known(WRITES[name][0], name) for name in WRITES])
 def test_a_change_after_the_check_is_not_overwritten(cluster, make_proxy, name):
     write, word = WRITES[name]
     with wired(cluster, make_proxy) as (proxy, wire):
@@ -65,7 +71,7 @@ def test_a_denied_write_under_a_watch_gives_its_error(cluster, client):
 
 
 @pytest.mark.parametrize("earlier", [
-    [("LMOVE", "{foo}list", "bar", "LEFT", "LEFT")],
+    case("6.2", "LMOVE", [("LMOVE", "{foo}list", "bar", "LEFT", "LEFT")]),
     [("INCR", "{foo}count"), ("SUNION", "bar", "c")],
     [("BLPOP", "{foo}empty", "c", 0)],
 ], ids=lambda earlier: earlier[-1][0])

@@ -7,6 +7,7 @@ import pytest
 from rig import ReplyError, Server, wait_until
 from support.blocked import wait_blocked
 from support.users import log_in, user
+from support.versions import RESP3_TRACKING
 
 ONE_WORKER = {"proxy.threads": 1}
 
@@ -111,7 +112,7 @@ def test_a_planned_failover_hides_noreplicas_and_a_lasting_one_shows(make_cluste
     assert client.raw("SET", "bar", 1) == b"-NOREPLICAS Not enough good replicas to write.\r\n"
 
 
-@pytest.mark.needs_server("6.2.7", "tracking in RESP3")
+@RESP3_TRACKING
 def test_links_survive_the_nodes_idle_timeout(make_cluster, make_proxy):
     cluster = make_cluster(1, config={"timeout": 1})
     proxy = make_proxy(cluster)
@@ -136,6 +137,7 @@ def test_spare_links_are_given_up(make_cluster, make_proxy):
                timeout=10, ignoring=(ReplyError, ConnectionError))
 
 
+@RESP3_TRACKING
 def test_long_lived_links_notice_a_silent_path(make_cluster, make_proxy, make_relay):
     cluster = make_cluster(1)
     node = cluster.nodes[0]

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from rig import PATIENCE, Cluster, ReplyError, encode, key_slot, run, wait_until
+from support.versions import refusals
 
 pytestmark = pytest.mark.threads
 
@@ -28,8 +29,13 @@ def cluster(moving_cluster):
 
 
 @pytest.fixture
-def client(cluster, make_proxy, protocol):
-    client = make_proxy(cluster, SETTINGS).connect(protocol)
+def proxy(cluster, make_proxy):
+    return make_proxy(cluster, SETTINGS)
+
+
+@pytest.fixture
+def client(proxy, protocol):
+    client = proxy.connect(protocol)
     client.call("MSET", "bar", "B", "c", "C", "foo", "F")
     return client
 
@@ -51,36 +57,37 @@ def half_move(cluster, key):
     cluster.migrate(key)
 
 
-def test_moved_is_followed_and_remembered(cluster, client, keys):
+def test_moved_is_followed_and_remembered(cluster, proxy, client, keys):
     client.call("SET", keys[0], 0)
     cluster.move_slot(keys[0], elsewhere(cluster, keys[0]))
     assert [client.call("INCR", keys[0]) for _ in range(20)] == list(range(1, 21))
-    assert cluster.errors("MOVED") == 1
+    assert refusals(cluster, proxy, "MOVED") == 1
 
 
-def test_moved_keeps_a_pipeline_in_order(cluster, client, keys):
+def test_moved_keeps_a_pipeline_in_order(cluster, proxy, client, keys):
     cluster.move_slot(keys[0], elsewhere(cluster, keys[0]))
     replies = client.pipeline([("INCR", keys[0]), ("GET", "foo"), ("PING",)] * 2000)
     assert replies == [reply for n in range(1, 2001) for reply in (n, b"F", b"PONG")]
-    assert cluster.errors("MOVED") > 0
+    assert refusals(cluster, proxy, "MOVED") > 0
 
 
 @pytest.mark.parametrize("name, expected", [
     ("MGET", [b"1", b"F", b"2", b"B", None]), ("EXISTS", 4), ("DEL", 4)])
-def test_moved_is_followed_within_a_fan_out(cluster, client, keys, name, expected):
+def test_moved_is_followed_within_a_fan_out(cluster, proxy, client, keys, name, expected):
     a, b, absent = keys
     client.call("MSET", a, 1, b, 2)
     cluster.move_slot(a, elsewhere(cluster, a))
     assert client.call(name, a, "foo", b, "bar", absent) == expected
-    assert cluster.errors("MOVED") == 1
+    assert refusals(cluster, proxy, "MOVED") == 1
 
 
-def test_ask_is_followed_and_leaves_the_map_alone(cluster, client, keys):
+def test_ask_is_followed_and_leaves_the_map_alone(cluster, proxy, client, keys):
     gone, stays, _ = keys
     client.call("MSET", gone, 1, stays, 2)
     half_move(cluster, gone)
     assert [client.call("GET", key) for key in [gone, stays] * 5] == [b"1", b"2"] * 5
-    assert (cluster.errors("ASK"), cluster.calls("asking"), cluster.errors("MOVED")) == (5, 5, 0)
+    assert refusals(cluster, proxy, "ASK") == cluster.calls("asking") == 5
+    assert refusals(cluster, proxy, "MOVED") == 0
 
 
 def test_ask_keeps_a_pipeline_in_order(cluster, client, keys):
@@ -128,13 +135,13 @@ def test_a_refused_write_never_runs_after_a_later_one_on_its_key(cluster, client
     assert client.call("GET", b) == b"%d" % second
 
 
-def test_tryagain_is_retried_until_the_move_ends(cluster, client, keys):
+def test_tryagain_is_retried_until_the_move_ends(cluster, proxy, client, keys):
     a, b, _ = keys
     client.pipeline([("RPUSH", a, "x", "y"), ("RPUSH", b, "z")])
     half_move(cluster, a)
     client.write(encode("GET", "foo") + encode("RPOPLPUSH", a, b) + encode("GET", "bar"))
     assert client.read() == b"F"
-    wait_until(lambda: cluster.errors("TRYAGAIN") >= 2, "a retry")
+    wait_until(lambda: refusals(cluster, proxy, "TRYAGAIN") >= 2, "a retry")
     cluster.finish_move(a)
     assert [client.read(), client.read()] == [b"y", b"B"]
     assert client.call("LRANGE", b, 0, -1) == [b"y", b"z"]
@@ -161,7 +168,8 @@ def test_moved_is_followed_to_a_node_that_has_just_joined(make_cluster, make_pro
 def test_keys_stay_readable_and_writable_through_a_reshard(make_cluster, make_proxy):
     cluster = make_cluster(node_timeout=PATIENCE)
     source, target = cluster.primaries()[:2]
-    client = make_proxy(cluster, SETTINGS).connect()
+    proxy = make_proxy(cluster, SETTINGS)
+    client = proxy.connect()
     # These tags fall in the 300 slots that move, so that each slot is half-moved for a while.
     tags = [n for n in range(3000) if key_slot(str(n)) < 300]
     names = [f"{{{tag}}}{n}" for tag in tags for n in range(8)] + ["c", "foo"]
@@ -179,4 +187,4 @@ def test_keys_stay_readable_and_writable_through_a_reshard(make_cluster, make_pr
                 break
         reshard.result()
     assert (source.call("DBSIZE"), target.call("DBSIZE")) == (0, len(names) - 1)
-    assert cluster.errors("MOVED") > 0
+    assert refusals(cluster, proxy, "MOVED") > 0

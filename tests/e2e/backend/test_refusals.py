@@ -5,6 +5,7 @@ import itertools
 import pytest
 
 from rig import PATIENCE, ReplyError, key_slot, wait_until
+from support.versions import refusals
 
 NO_EFFECT = "UNAVAILABLE the command had no effect: "
 OK = b"+OK\r\n"
@@ -60,12 +61,13 @@ def test_a_lasting_refusal_backs_off_and_ends_in_an_error_that_gives_its_cause(
 def test_a_cluster_that_is_down_for_a_moment_costs_no_error(make_cluster, make_proxy):
     cluster = make_cluster(primaries=1)
     node, = cluster.nodes
-    client = make_proxy(cluster, {"cluster.timeout": PATIENCE}).connect()
+    proxy = make_proxy(cluster, {"cluster.timeout": PATIENCE})
+    client = proxy.connect()
     client.call("SET", "foo", 0)
     node.call("CLUSTER", "DELSLOTS", 0)
     wait_until(lambda: b"state:fail" in node.call("CLUSTER", "INFO"), "the cluster to go down")
     client.send("INCR", "foo")
-    wait_until(lambda: node.errors("CLUSTERDOWN") >= 2, "a retry")
+    wait_until(lambda: refusals(node, proxy, "CLUSTERDOWN") >= 2, "a retry")
     node.call("CLUSTER", "ADDSLOTS", 0)
     assert client.read() == 1
 

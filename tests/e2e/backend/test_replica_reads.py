@@ -4,6 +4,7 @@ import pytest
 
 from rig import server_is_at_least, wait_until
 from support.users import log_in, user
+from support.versions import refusals
 
 KEYS = ["foo", "bar", "c"]
 
@@ -51,7 +52,7 @@ def test_replicas_serve_commands_pipelines_and_fan_outs(stocked, make_proxy):
     assert client.call("MGET", *KEYS) == values
     for key in KEYS:
         assert (stocked.replica(key).calls("get"), stocked.replica(key).calls("mget")) == (50, 1)
-    assert stocked.errors("MOVED") == 0
+    assert refusals(stocked, client, "MOVED") == 0
 
 
 def test_any_spreads_reads_over_all_copies(stocked, make_proxy):

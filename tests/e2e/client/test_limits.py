@@ -83,13 +83,13 @@ def test_a_lease_past_the_limit_is_refused_until_one_comes_back(cluster, make_pr
     proxy = make_proxy(cluster, {"limits.leases": 2, **PATIENT})
     *holders, extra = [proxy.connect() for _ in range(3)]
     for count, holder in enumerate(holders, 1):
-        holder.send("BLMOVE", "foo", "{foo}to", "LEFT", "LEFT", 0)
+        holder.send("BRPOPLPUSH", "foo", "{foo}to", 0)
         wait_until(lambda: cluster.owner("foo").info("clients")["blocked_clients"] == str(count))
-    refusal = extra.attempt("BLMOVE", "foo", "{foo}to", "LEFT", "LEFT", 0)
+    refusal = extra.attempt("BRPOPLPUSH", "foo", "{foo}to", 0)
     assert refusal.code == "UNAVAILABLE" and "[limits] leases" in refusal.text
-    extra.call("RPUSH", "foo", "a", "b")
+    extra.call("LPUSH", "foo", "a", "b")
     assert [holder.read() for holder in holders] == [b"a", b"b"]
-    assert extra.call("BLMOVE", "foo", "{foo}to", "LEFT", "LEFT", 0.01) is None
+    assert extra.call("BRPOPLPUSH", "foo", "{foo}to", 0.01) is None
 
 
 def hoard(client, size):

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from rig import ReplyError, encode, key_slot, wait_until
+from support.versions import refusals
 
 ODD_KEYS = [b"x}y{z", b"{}x", b"{{x}}", b"", b"{", b"}{", b"a{b}{c}", b"{}{b}", b"a\0b\r\nc",
             b"\0{t}", b"{\0}x", b"\xff\xfe", b"k" * 40_000 + b"{end}"]
@@ -44,12 +45,12 @@ def test_a_request_may_be_cut_at_any_byte(proxy, client):
         assert [client.read() for _ in range(3)] == [b"OK", b"x", [b"", b"\r\n"]], cut
 
 
-def test_odd_keys_go_straight_to_the_slot_that_redis_gives_them(cluster, client):
+def test_odd_keys_go_straight_to_the_slot_that_redis_gives_them(cluster, proxy, client):
     # Each ending moves an untagged key to another slot, so no wrong slot passes by luck.
     keys = ODD_KEYS + [key + b"%d" % number for key in ODD_KEYS for number in range(8)]
     assert client.pipeline(("SET", key, key) for key in keys) == [b"OK"] * len(keys)
     assert client.call("MGET", *keys) == keys
-    assert cluster.errors("MOVED") == cluster.errors("CROSSSLOT") == 0
+    assert refusals(cluster, proxy, "MOVED", "CROSSSLOT") == 0
     slots = cluster.nodes[0].connect().pipeline(("CLUSTER", "KEYSLOT", key) for key in keys)
     assert [key_slot(key) for key in keys] == slots
     assert [client.call("PROXY", "KEYSLOT", key)[0] for key in keys] == slots
@@ -76,7 +77,7 @@ def test_every_type_of_reply_is_that_of_one_redis(compare):
         ("XRANGE", "x", "-", "+"))
 
 
-def test_commands_whose_keys_move_reach_the_right_node(cluster, compare):
+def test_commands_whose_keys_move_reach_the_right_node(cluster, proxy, compare):
     for tag in ("{bar}", "{c}", "{foo}"):
         z, geo, stream, out = (tag + name for name in ("z", "geo", "stream", "out"))
         compare(
@@ -86,7 +87,7 @@ def test_commands_whose_keys_move_reach_the_right_node(cluster, compare):
             ("XADD", stream, "1-1", "f", "v"), ("XREAD", "COUNT", 1, "STREAMS", stream, 0),
             ("OBJECT", "ENCODING", z), ("MEMORY", "USAGE", tag + "none"),
             ("EVAL", "return redis.call('ZCARD', KEYS[1])", 1, z, "argument"))
-    assert cluster.errors("MOVED") == 0
+    assert refusals(cluster, proxy, "MOVED") == 0
 
 
 def test_values_of_any_size_and_bytes_come_back_whole(client):

@@ -3,6 +3,7 @@
 import pytest
 
 from rig import Cluster, ReplyError, wait_until
+from support.versions import refusals
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +25,7 @@ def test_a_module_command_goes_straight_to_the_owner_of_its_key(module_cluster, 
     keys = ["bar", "c", "foo"]
     assert client.pipeline([("Tiny.Bump", "foo", key) for key in keys * 2]) == [1, 1, 1, 2, 2, 2]
     assert [module_cluster.owner(key).call("GET", key) for key in keys] == [b"2"] * 3
-    assert module_cluster.errors("MOVED") == 0
+    assert refusals(module_cluster, client, "MOVED") == 0
 
 
 def test_an_administrative_module_command_is_refused(module_cluster, client):

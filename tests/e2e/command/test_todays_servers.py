@@ -15,6 +15,7 @@ def fields(line):
     return dict(field.split(b"=", 1) for field in line.split())
 
 
+@pytest.mark.needs_server("6.2", "the error for an unknown subcommand has no full stop")
 def test_the_proxys_own_errors_are_the_servers(proxy, plain):
     commands = [("NOPE",), ("NOPE", "a", "b"), ("READONLY",), ("READWRITE",), ("CLUSTERSCAN", 0),
                 ("CLIENT", "nope"), ("CLIENT", "setname"), ("GET",)]
@@ -125,6 +126,7 @@ def test_no_command_of_the_servers_is_refused_for_want_of_a_rule(client):
         "unknown (sub)?command '[^1]|nothing says|neither reads|its own answer", str(reply))] == []
 
 
+@pytest.mark.needs_server("6.2", "COPY")
 def test_copy_to_another_database(compare):
     assert compare(("SET", "foo", 1), ("COPY", "foo", "bar", "DB", 2), ("SELECT", 2),
                    ("GET", "bar"))[-1] == b"$1\r\n1\r\n"

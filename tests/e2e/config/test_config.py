@@ -84,7 +84,7 @@ def test_a_file_saved_on_windows_runs_the_named_cluster(make_cluster, make_proxy
                    encoding="utf-16", newline="\r\n")
     proxy = make_proxy([], arguments=["--config", ini, "--cluster", "live"])
     assert proxy.call("INCR", "foo") == 1
-    assert b" user=me " in live.owner("foo").call("CLIENT", "LIST")
+    assert b"user=me" in live.owner("foo").call("CLIENT", "LIST").split()
 
 
 def test_the_environment_alone_runs_it_under_kubernetes(cluster, make_proxy):

@@ -14,8 +14,17 @@ NEVER_DAMAGED = b"SPOP SRANDMEMBER HRANDFIELD ZRANDMEMBER SCAN SSCAN HSCAN".spli
 # Redis 6 checks a subcommand when it runs; the proxy does so on arrival, as later servers do.
 if not server_is_at_least("7.0"):
     NEVER_DAMAGED += b"XGROUP XINFO OBJECT SCRIPT MEMORY".split()
-    # It lacks these, which the proxy checks by its own table first.
-    NEVER_DAMAGED += b"LMPOP ZMPOP BLMPOP BZMPOP FCALL FCALL_RO FUNCTION".split()
+
+# Commands that the server lacks are not drawn, since they would doom most transactions.
+LACKING = []
+if not server_is_at_least("7.0"):
+    LACKING += b"""LMPOP ZMPOP BLMPOP BZMPOP FCALL FCALL_RO FUNCTION EVAL_RO EVALSHA_RO SORT_RO LCS
+        SINTERCARD ZINTERCARD EXPIRETIME PEXPIRETIME""".split()
+if not server_is_at_least("6.2"):
+    LACKING += b"""LMOVE BLMOVE COPY GETDEL GETEX SMISMEMBER ZMSCORE ZRANDMEMBER HRANDFIELD ZUNION
+        ZINTER ZDIFF ZDIFFSTORE ZRANGESTORE GEOSEARCH GEOSEARCHSTORE XAUTOCLAIM""".split()
+    # It looks for the stream before it counts the arguments.
+    NEVER_DAMAGED += [b"XTRIM"]
 
 # In Valkey 8 these abort a transaction. The proxy lets it go on, as Redis does.
 NESTED = "" if server_is_at_least("8.0") else "MULTI|WATCH @any|"
@@ -105,6 +114,8 @@ class Writer:
         grammar = self.grammar
         pool = self.family.templates if grammar.chance(0.7) else self.family.background
         command = grammar.command(grammar.choice(pool))
+        if command[0] in LACKING:
+            return self._command()
         if grammar.chance(self.family.malformed) and command[0] not in NEVER_DAMAGED:
             damaged = grammar.damage(command)
             # Junk that became a key would take the command into another family.

@@ -1,5 +1,7 @@
 """The commands that the differential test draws from. grammar.py explains the notation."""
 
+from rig import server_is_at_least
+
 
 def lines(text):
     return [line.strip() for line in text.replace("\\\n", " ").strip().splitlines()]
@@ -204,12 +206,15 @@ BLOCKING_STREAM_READS = stream_reads("BLOCK 5")
 EMULATED = STAGED_SETS + STAGED_OTHERS + MOVES + MSETNX + POPS
 BLOCKING = BLOCKING_MOVES + BLOCKING_POPS + BLOCKING_STREAM_READS
 
-KEYSPACE = lines("""
+# The proxy takes FLUSHDB SYNC in front of any server.
+FLUSH_MODES = "SYNC|ASYNC" if server_is_at_least("6.2") else "ASYNC"
+
+KEYSPACE = lines(f"""
     KEYS $pattern
     SCAN 0 [MATCH $pattern] [COUNT ($positive|100)] [TYPE (string|list|zset)]
     SCAN [junk|0 COUNT (0|-1|junk)|0 MATCH|0 junk junk|0 TYPE junk]
     (DBSIZE|RANDOMKEY)
-    (DBSIZE|DBSIZE|(FLUSHDB|FLUSHALL) [SYNC|ASYNC])
+    (DBSIZE|DBSIZE|(FLUSHDB|FLUSHALL) [{FLUSH_MODES}])
 """)
 
 

@@ -6,6 +6,7 @@ import signal
 import pytest
 
 from rig import PATIENCE, Port, ReplyError, key_slot, server_is_at_least, wait_until
+from support.versions import refusals
 
 KEYS = ("bar", "c", "foo")
 OFTEN = {"cluster.refresh_interval": "20ms", "log.repeat_limit": 0}
@@ -53,10 +54,10 @@ def assert_follows_redirects(proxy, cluster):
     cluster.begin_move("foo", cluster.owner("bar"))
     cluster.migrate("foo")
     assert proxy.call("EXISTS", "foo") == 1
-    assert cluster.errors("ASK") > 0
+    assert refusals(cluster, proxy, "ASK") > 0
     cluster.finish_move("foo")
     assert proxy.call("EXISTS", "foo") == 1
-    assert cluster.errors("MOVED") > 0
+    assert refusals(cluster, proxy, "MOVED") > 0
 
 
 def topology_calls(nodes):

@@ -2,7 +2,8 @@
 
 import pytest
 
-from rig import encode, wait_until
+from rig import encode, server_is_at_least, wait_until
+from support.versions import since
 
 TOO_LONG = 64 * 1024 + 1
 PROTOCOL_ERRORS = {
@@ -66,13 +67,30 @@ def test_wrong_arity_writes_nothing_and_keeps_the_connection(compare):
 def test_wrong_arity_is_worded_as_redis_words_it(compare):
     compare(("GET",), ("gEt", "a", "b"), ("SET", "a"), ("DEL",), ("ECHO",), ("PING", "a", "b"),
             ("SELECT",), ("CLIENT",), ("CLIENT", "SETNAME"), ("CLIENT", "ID", 1), ("OBJECT",),
-            ("OBJECT", "ENCODING"), ("MEMORY", "USAGE"), ("RESET", "x"), ("MSETNX", "a", 1, "b"))
+            ("OBJECT", "ENCODING"), ("MEMORY", "USAGE"), *since("6.2", ("RESET", "x")),
+            ("MSETNX", "a", 1, "b"))
+
+
+@pytest.mark.parametrize("database", [0, 1])
+def test_a_command_that_the_nodes_lack_is_unknown_wherever_its_keys_are(
+        make_cluster, make_server, make_proxy, database):
+    config = {"rename-command": [f'{name} ""' for name in ("RPOPLPUSH", "BRPOP", "SUNION")]}
+    commands = [("SELECT", database), ("RPOPLPUSH", "foo", "bar"), ("RPOPLPUSH", "foo"),
+                ("BRPOP", "foo", "bar", 0.01), ("RPUSH", "foo", 1), ("RPOPLPUSH", "foo", "bar"),
+                ("SUNION", "a", "b"), ("MULTI",), ("SUNION", "a", "b"), ("EXEC",), ("LLEN", "foo")]
+    proxy = make_proxy(make_cluster(1, config=config))
+    proxy.wait_for_log("slot map: ")
+    replies = proxy.connect().pipeline_raw(commands)
+    assert replies == make_server(config).connect().pipeline_raw(commands)
+    assert replies[1].startswith(b"-ERR unknown command")
 
 
 def test_unknown_commands_are_worded_as_redis_words_them(compare):
     # No real name before the NUL: Redis would run that command, if the two hashed to one bucket.
+    # Redis 6 quotes all of a long name.
+    name = "x" * (300 if server_is_at_least("7.0") else 128)
     compare(("NOPE",), ("nope", "a", "b c"), ("",), ("NO\0T", "a"), ("a\r\n+OK", "b\r\n+OK"),
-            ("x" * 300, "y" * 100, "z" * 100, "w"), ("%s%n", "%s"), (b"\xff", b"a\0b"),
+            (name, "y" * 100, "z" * 100, "w"), ("%s%n", "%s"), (b"\xff", b"a\0b"),
             ("OBJECT", "NOPE", "a"), ("client", "no\r\npe"), ("COMMAND", "n" * 300), ("PING",))
 
 

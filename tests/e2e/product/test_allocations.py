@@ -10,6 +10,7 @@ import struct
 import pytest
 
 from rig import BINARY, ReplyError, wait_until
+from support.versions import RESP3_TRACKING
 
 FULL = os.environ.get("SLOTWISE_TEST_SWEEP") == "full"
 FILL = [("SET", "c", "1"), ("RPUSH", "foo", "a", "b"), ("SADD", "{bar}s", "x"),
@@ -64,7 +65,8 @@ def attempt(proxy, commands, arm):
     return replies
 
 
-@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("route", [
+    pytest.param(name, marks=RESP3_TRACKING) if name == "tracking" else name for name in ROUTES])
 def test_a_failed_allocation_gives_an_error_or_the_right_result(
         cluster, make_proxy, tmp_path, route):
     path = tmp_path / "countdown"

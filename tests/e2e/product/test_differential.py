@@ -15,11 +15,15 @@ import pytest
 from differential.compare import agree
 from differential.families import FAMILIES, Family
 from differential.runner import Side, Trial
+from support.versions import case
 
 FIRST_SEED = int(os.environ.get("SLOTWISE_TEST_SEED", 1))
 SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("SLOTWISE_TEST_SEEDS", 2)))
 LENGTH = int(os.environ.get("SLOTWISE_TEST_LENGTH", 100))
 MANNERS = list(itertools.product((2, 3), (False, True)))
+LATER = {"pops": "LMPOP and ZMPOP", "staged_scripts": "EVAL_RO"}
+each_family = pytest.mark.parametrize(
+    "family", [case("7.0", LATER[name], name) if name in LATER else name for name in FAMILIES])
 
 
 def first_failure(family, reference, subject, seeds=SEEDS, manners=MANNERS, length=LENGTH):
@@ -52,13 +56,13 @@ def reference(plain, make_side):
     return make_side(plain, [plain])
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@each_family
 def test_proxy_matches_one_redis(family, reference, proxy, cluster, make_side):
     if failure := first_failure(FAMILIES[family], reference, make_side(proxy, cluster.primaries())):
         pytest.fail(failure, pytrace=False)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@each_family
 def test_another_database_matches_one_redis(family, plain, proxy, cluster, make_side):
     sides = make_side(plain, [plain], 9), make_side(proxy, cluster.primaries(), 9)
     if failure := first_failure(FAMILIES[family], *sides, SEEDS[::2]):

@@ -27,6 +27,7 @@ def keys(proxy, database=0):
     return sorted(proxy.connect().pipeline([("SELECT", database), ("KEYS", "*")])[1])
 
 
+@pytest.mark.needs_server("6.2", "BullMQ warns of an older server")
 @pytest.mark.parametrize("database", [0, 3])
 def test_bullmq_runs_a_flow_across_queues(with_preset, database):
     proxy = with_preset("bullmq")
@@ -34,6 +35,7 @@ def test_bullmq_runs_a_flow_across_queues(with_preset, database):
     assert keys(proxy, database) == []
 
 
+@pytest.mark.needs_server("6.2", "BullMQ warns of an older server")
 def test_bullmq_needs_no_preset_for_queues_that_share_a_hash_tag(proxy):
     assert report(proxy, "node", "bullmq.mjs", "{work}sums", "{work}squares") == BULLMQ
     assert keys(proxy) == []

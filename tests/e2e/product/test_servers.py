@@ -75,6 +75,9 @@ def test_resp3_tracking_needs_a_server_that_keeps_pushes_out_of_replies(version,
     client = proxy.connect(3)
     wait_until(lambda: client.call("HELLO")[b"version"] == version.encode())
     assert (client.attempt("CLIENT", "TRACKING", "ON") == b"OK") == accepted
+    late = proxy.connect()
+    late.call("CLIENT", "TRACKING", "ON")
+    assert ("needs Redis 6.2.7" not in str(late.attempt("HELLO", 3))) == accepted
 
 
 def test_a_write_waits_while_its_slot_is_being_trimmed(make_fake_node, make_proxy):

@@ -39,7 +39,7 @@ Relay(target, delay=)               .cut()  .stall(requests=, replies=)  .resume
 Certificates(directory)             .ca  .cert  .key  .context()
 wait_until(condition)  key_slot(key)  encode(*words)  Port().number  Process(command)  run(command)
 reworded(raw)                       a reply without the error wording that differs by version
-server_is_at_least("7.2")           for what differs by version; and needs_server in conftest.py
+server_is_at_least("7.2")           for what differs; see also conftest.py and support/versions.py
 
 SLOTWISE_TEST_BINARY    the proxy (build/slotwise)
 SLOTWISE_TEST_SERVER    the Redis or Valkey server (redis-server)

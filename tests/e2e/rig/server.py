@@ -104,6 +104,7 @@ class Server(Endpoint):
 
     def errors(self, code: str) -> int:
         """How many errors with this code, such as "MOVED", it sent."""
+        assert server_is_at_least("6.2"), "this server does not count its errors"
         return self._statistic("errorstats", f"errorstat_{code}")
 
     def _statistic(self, section: str, name: str) -> int:

@@ -6,8 +6,9 @@ from rig import encode, wait_until
 from support.blocked import wait_blocked
 from support.cross_slot import error_of, helper_keys
 from support.users import log_in, user, wait_closed
+from support.versions import ALL_CHANNELS
 
-EVERYTHING = ("~*", "&*", "+@all")
+EVERYTHING = ("~*", *ALL_CHANNELS, "+@all")
 
 
 def test_a_hidden_command_is_no_permission(make_cluster, make_proxy):

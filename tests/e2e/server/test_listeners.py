@@ -1,6 +1,7 @@
 """Where the proxy listens, and how it reaches its cluster."""
 
 from rig import Connection, ReplyError
+from support.versions import refusals
 
 
 def test_ipv4_ipv6_and_unix_listeners_serve_side_by_side(cluster, make_proxy, tmp_path):
@@ -32,8 +33,9 @@ def test_a_port_in_use_is_a_failure_that_names_the_address(cluster, proxy, make_
 
 def test_any_one_node_is_seed_enough(cluster, make_proxy):
     for node in (cluster.owner("c"), cluster.replica("foo")):
-        assert make_proxy([node.address]).call("MSET", "bar", 1, "c", 2, "foo", 3) == b"OK"
-    assert cluster.errors("MOVED") == 0
+        proxy = make_proxy([node.address])
+        assert proxy.call("MSET", "bar", 1, "c", 2, "foo", 3) == b"OK"
+        assert refusals(cluster, proxy, "MOVED") == 0
 
 
 def test_clients_share_the_links_to_a_node(cluster, make_proxy, make_relay):

@@ -65,7 +65,7 @@ def hosted(make_cluster, make_proxy, tmp_path):
 
 
 @pytest.mark.threads
-@pytest.mark.needs_server("6.2", "rights to channels")
+@pytest.mark.needs_server("6.2.7", "rights to channels, and tracking in RESP3")
 def test_open_links_log_in_again_and_no_client_notices(hosted):
     node, gate, proxy, path = hosted
     writer, waiter, subscriber, watcher, tracker, monitor = (proxy.connect(3) for _ in range(6))

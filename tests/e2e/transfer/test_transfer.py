@@ -233,5 +233,8 @@ def test_a_modules_values_go_as_dumps_or_are_reported(tmp_path, make_cluster, ma
     assert "For 1 keys of modules, only" in move(cluster, "--import", source)
     assert cluster.owner("thing").call("TYPE", "thing") == b"opaque-it"
     assert "cannot be compared" in move(cluster, "--import", source, status=1)
+    # Redis 6.0 exits if it is given a value that it has no module for.
     output = move(cluster, "--export", make_server(), status=1)
+    assert "a value of type opaque-it can only go as a dump" in output
+    output = move(make_cluster(1), "--import", source, status=1)
     assert "a value of type opaque-it can only go as a dump" in output

@@ -3,6 +3,7 @@
 import pytest
 
 from rig import BINARY, ReplyError, run, wait_until
+from support.versions import ALL_CHANNELS
 
 FAST = {"cluster.refresh_interval": "100ms"}
 MEMBERS = {b"%d" % number for number in range(3000)}
@@ -52,7 +53,7 @@ def test_wait_follows_planned_failovers(make_cluster, make_proxy):
 @pytest.mark.parametrize("found", [True, False])
 def test_wait_looks_for_the_new_primary_when_it_meets_a_replica(make_cluster, make_proxy, found):
     cluster = make_cluster(replicas=1)
-    cluster.call_all("ACL", "SETUSER", "proxy", "on", ">secret", "~*", "&*", "+@all")
+    cluster.call_all("ACL", "SETUSER", "proxy", "on", ">secret", "~*", *ALL_CHANNELS, "+@all")
     client = make_proxy(cluster, {"cluster.username": "proxy", "cluster.password": "secret",
                                   "cluster.timeout": "10s" if found else "1s"}).connect()
     assert client.call("WAIT", 0, 0) >= 0

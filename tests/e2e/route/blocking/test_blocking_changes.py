@@ -4,6 +4,7 @@ import pytest
 
 from rig import wait_until
 from support.blocked import block, wait_blocked
+from support.versions import refusals
 
 NO_POLL = {"cluster.poll_interval": "1h", "cluster.timeout": "60s"}
 ENTRY = [[b"{foo}s", [[b"1-1", [b"f", b"v"]]]]]
@@ -42,7 +43,7 @@ def test_clients_can_wait_on_missing_keys_of_a_slot_in_mid_move(cluster, make_pr
     one = block(proxy, "BLPOP", "foo", 0, on=target)
     several = proxy.connect()
     several.send("BLPOP", "{foo}a", "{foo}b", 0)
-    wait_until(lambda: target.errors("TRYAGAIN"))
+    wait_until(lambda: refusals(target, proxy, "TRYAGAIN"))
     assert proxy.call("BLPOP", "{foo}x", "{foo}y", 0.05) is None
     for waiter, key in [(earlier, b"{foo}earlier"), (one, b"foo"), (several, b"{foo}b")]:
         proxy.call("RPUSH", key, "v")

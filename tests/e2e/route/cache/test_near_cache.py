@@ -6,8 +6,6 @@ from rig import PATIENCE, encode, wait_until
 from support.databases import select
 from support.users import log_in, user
 
-pytestmark = pytest.mark.needs_server("6.2", "the commands used here")
-
 CACHE = {"cache.keys": "hot:*, {*}hot", "cache.max_age": "1h"}
 KEY = "{foo}hot"
 

@@ -6,6 +6,7 @@ from rig import ReplyError, key_slot, wait_until
 from support.databases import PREFIXES, block_in, prefix, select, stored
 from support.listening import monitor, monitored, subscribe
 from support.users import log_in, user
+from support.versions import RESP3_TRACKING
 
 MULTI, EXEC = ("MULTI",), ("EXEC",)
 
@@ -49,6 +50,12 @@ def test_move_and_copy(compare, wrapped):
         ("MOVE", "foo", 0), ("KEYS", "*"), ("SELECT", 0), ("MGET", "foo", "bar"),
         ("PERSIST", "foo")]
     compare(*([MULTI, *commands, EXEC] if wrapped else commands))
+
+
+@pytest.mark.parametrize("database", [0, 1])
+def test_a_move_that_cannot_be_made_gives_the_servers_error(compare, database):
+    compare(("SELECT", database), ("SET", "foo", 1), ("MOVE", "foo", database), ("MOVE", "foo", 16),
+            ("MOVE", "foo", 2), ("SELECT", 2), ("GET", "foo"))
 
 
 def test_the_keyspace_commands_see_one_database(cluster, proxy, client):
@@ -127,6 +134,7 @@ def test_keyspace_events_have_the_right_number(proxy, client):
                                                           [b"__keyevent@1__:set", b"foo"]]
 
 
+@RESP3_TRACKING
 @pytest.mark.parametrize("options", [(), ("BCAST", "PREFIX", "fo")])
 def test_invalidations_name_the_clients_keys(proxy, options):
     tracker = select(proxy, 1, 3)
@@ -138,6 +146,7 @@ def test_invalidations_name_the_clients_keys(proxy, options):
     assert tracker.push() == [b"invalidate", [b"foo"]]
 
 
+@RESP3_TRACKING
 def test_each_broadcast_prefix_has_its_own_invalidation(proxy):
     tracker = select(proxy, 1, 3)
     tracker.call("CLIENT", "TRACKING", "ON", "BCAST", "PREFIX", "a", "PREFIX", "b")

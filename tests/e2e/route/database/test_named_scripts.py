@@ -4,9 +4,10 @@ import hashlib
 
 import pytest
 
+from rig import server_is_at_least
 from support.databases import prefix, select, stored
-
-pytestmark = pytest.mark.needs_server("7.0", "functions, and the commands used here")
+from support.users import log_in, user
+from support.versions import case
 
 LIBRARY = """#!lua name=own
 redis.register_function('put', function(keys, args)
@@ -31,21 +32,26 @@ redis.register_function{function_name='take', flags={'no-writes'},
     "\n\nreturn redis.call('xpending', KEYS[1], 'g')",
     "\nreturn redis.pcall('xpending', KEYS[1], 'g').err",
     "\n\nerror('mine')",
-    "return redis.call('nosuch', KEYS[1])",
+    case("7.0", "the prologue words this as 7.0 does", "return redis.call('nosuch', KEYS[1])"),
     pytest.param(
         "redis.call('set', KEYS[1], 1) redis.call('copy', KEYS[1], '{a}c', 'db', 0) redis.call("
         "'move', KEYS[1], 2) redis.call('select', 2) return redis.call('get', KEYS[1])",
         marks=pytest.mark.server_before("Valkey 9.0", "a mapped script cannot leave its database")),
+    pytest.param(
+        "redis.call('set', KEYS[1], 1) local same = redis.pcall('move', KEYS[1], 1).err redis.call("
+        "'move', KEYS[1], 2) redis.call('select', 2) return {same, redis.call('get', KEYS[1])}",
+        marks=pytest.mark.server_before("Valkey 9.0", "a mapped script cannot leave its database")),
     "local a = {} for i = 1, 7999 do a[i] = i end return redis.call('lpush', KEYS[1], unpack(a))",
     "return {redis.pcall('get').err, redis.pcall('get', false).err}",
-    "getmetatable(_G).__index = {}",
+    case("7.0", "the prologue hides the metatable", "getmetatable(_G).__index = {}"),
     "\nredis = 1", "_G = {}", "local load load = {server = 1} return load.server == 1",
-], ids=range(18))
+], ids=range(19))
 def test_a_script_is_as_on_one_redis(compare, body):
     compare(("SELECT", 1), ("EVAL", body, 1, "{a}", "x"), ("DBSIZE",), ("SELECT", 0), ("DBSIZE",),
             ("EVALSHA", hashlib.sha1(body.encode()).hexdigest(), 1, "{a}", "x"), ("DBSIZE",))
 
 
+@pytest.mark.needs_server("7.0", "functions")
 def test_a_library_that_assigns_to_a_global_is_listed_as_it_was_given(compare):
     compare(("SELECT", 1), ("FUNCTION", "LOAD", "#!lua name=l\nredis.register_function('f', "
                             "function() load = 1 end)"), ("FCALL", "f", 0))
@@ -62,10 +68,26 @@ def test_one_hash_serves_every_database(cluster, client):
 def test_what_only_the_nodes_know_does_not_run_in_the_wrong_database(cluster, proxy):
     node, one = cluster.owner("foo"), select(proxy, 1)
     digest = node.call("SCRIPT", "LOAD", "return redis.call('incr', ARGV[1])")
-    node.call("FUNCTION", "LOAD", LIBRARY)
     assert one.attempt("EVALSHA", digest, 1, "foo", "foo").code == "NOSCRIPT"
-    assert "load its library again" in one.attempt("FCALL", "put", 1, "{foo}", "x").text
+    if server_is_at_least("7.0"):
+        node.call("FUNCTION", "LOAD", LIBRARY)
+        assert "load its library again" in one.attempt("FCALL", "put", 1, "{foo}", "x").text
     assert stored(cluster) == set()
+
+
+def test_a_script_reaches_no_name_whose_stored_form_alone_fits_its_user(cluster, proxy):
+    def incr(name, key):
+        client = log_in(proxy, name)
+        client.call("SELECT", 1)
+        return client.attempt("EVAL", "return redis.call('incr', ARGV[1])", 1, "{a}1", key)
+    # Every stored name of database 1 has that digit.
+    with user(cluster, "ones", "+@all", "~*1*"):
+        assert incr("ones", "{a}11") == 1
+        assert "can't" in str(incr("ones", "{a}2"))
+    with user(cluster, "blind", "+@all", "-exists", "~*1*"):
+        assert ("can't" if server_is_at_least("7.0") else "+exists") in str(incr("blind", "{a}2"))
+    with user(cluster, "anyone", "+@all", "-exists", "~*"):
+        assert incr("anyone", "{a}2") == 1
 
 
 def test_an_argument_cannot_choose_the_database(compare):
@@ -73,6 +95,7 @@ def test_an_argument_cannot_choose_the_database(compare):
              b"[[slotwise]]!" + prefix(1)), ("GET", "foo"))
 
 
+@pytest.mark.needs_server("7.0", "functions")
 def test_functions_serve_every_database(compare, client):
     compare(("SELECT", 1), ("FUNCTION", "LOAD", LIBRARY), ("FCALL", "put", 1, "{a}", "x"),
             ("FCALL_RO", "take", 1, "{a}:x"), ("SELECT", 0), ("FCALL_RO", "take", 1, "{a}:x"),
@@ -82,6 +105,7 @@ def test_functions_serve_every_database(compare, client):
     assert library[7] == LIBRARY.encode()
 
 
+@pytest.mark.needs_server("7.0", "there is no EVAL_RO")
 def test_a_read_across_slots(compare):
     compare(("SELECT", 1), ("MSET", "foo", 1, "bar", 2),
             ("EVAL_RO", "return redis.call('mget', KEYS[1], KEYS[2])", 2, "foo", "bar"))

@@ -2,7 +2,8 @@
 
 import pytest
 
-from rig import ReplyError, key_slot
+from rig import ReplyError, key_slot, server_is_at_least
+from support.versions import since
 
 
 def fields(line):
@@ -23,7 +24,9 @@ def test_cluster_commands_get_a_standalone_servers_errors(compare):
 
 def test_info_has_redis_sections_and_its_own(client, plain):
     theirs = plain.connect()
-    assert sections(client) == sections(theirs) + [b"# Proxy"]
+    # The proxy counts errors in front of a server that does not.
+    own = [b"# Proxy"] if server_is_at_least("6.2") else [b"# Proxy", b"# Errorstats"]
+    assert sections(client) == sections(theirs) + own
     for name in ("server", "CLIENTS", "memory", "keyspace", "commandstats", "nope"):
         assert sections(client, name) == sections(theirs, name)
     assert sections(client, "proxy") == [b"# Proxy"]
@@ -84,7 +87,7 @@ def test_client_rejects_what_redis_rejects(compare):
 def test_client_reply_silences_just_what_redis_does(client, plain):
     commands = ["CLIENT REPLY SKIP", "INCR foo", "INCR foo", "CLIENT REPLY OFF", "INCR bar", "NOPE",
                 "CLIENT REPLY SKIP", "MGET foo bar", "CLIENT REPLY ON", "MGET foo bar",
-                "CLIENT REPLY OFF", "RESET", "QUIT"]
+                *since("6.2", "CLIENT REPLY OFF", "RESET"), "QUIT"]
     outputs = []
     for connection in (client, plain.connect()):
         connection.write("".join(command + "\r\n" for command in commands).encode())

@@ -36,6 +36,7 @@ def test_helper_keys_are_not_shown(proxy, client):
     assert b'"foo"' in shown and b"__slotwise__" not in shown
 
 
+@pytest.mark.needs_server("6.2", "a monitor may use the keyspace")
 @pytest.mark.parametrize("command", [
     ("GET", "foo"), ("SET", "foo", 1), ("DBSIZE",), ("PUBLISH", "a", "m"), ("EVAL", "return", 0),
 ])
@@ -52,6 +53,7 @@ def test_a_second_monitor_command_gets_no_reply_and_reset_ends_it(cluster, proxy
     wait_until(lambda: not any(monitors(cluster)))
 
 
+@pytest.mark.needs_server("6.2", "MONITOR may be queued")
 def test_monitor_inside_a_transaction_is_refused(compare):
     compare(("MULTI",), ("MONITOR",), ("EXEC",), ("GET", "foo"))
 

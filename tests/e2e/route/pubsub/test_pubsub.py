@@ -188,6 +188,7 @@ def reader(cluster):
     cluster.call_all("ACL", "DELUSER", "reader")
 
 
+@pytest.mark.needs_server("6.2", "rights to channels")
 @pytest.mark.parametrize("verb", [
     "SUBSCRIBE",
     pytest.param("SSUBSCRIBE", marks=pytest.mark.needs_server("7.0", "no such command"))
@@ -200,6 +201,7 @@ def test_one_forbidden_channel_fails_the_whole_command(proxy, client, reader, ve
     assert listener.call(verb, "open4")[2] == 2
 
 
+@pytest.mark.needs_server("6.2", "rights to channels")
 @pytest.mark.parametrize("change", [("SETUSER", "reader", "resetchannels"), ("DELUSER", "reader")])
 def test_a_subscriber_whose_user_loses_the_right_is_closed(cluster, proxy, reader, change):
     listener = subscribe(proxy, "SUBSCRIBE", b"open", **reader)
@@ -207,6 +209,7 @@ def test_a_subscriber_whose_user_loses_the_right_is_closed(cluster, proxy, reade
     assert listener.read_until_closed() == b""
 
 
+@pytest.mark.needs_server("6.2", "rights to channels")
 def test_subscriptions_follow_a_change_of_user(cluster, proxy, client, reader):
     listener = subscribe(proxy, "SUBSCRIBE", b"open", protocol=3)
     listener.call("AUTH", "reader", "secret")

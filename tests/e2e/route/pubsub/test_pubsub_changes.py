@@ -4,6 +4,7 @@ import pytest
 
 from rig import PATIENCE, Cluster, ReplyError, wait_until
 from support.listening import KEYS, monitor, monitored, subscribe
+from support.versions import ALL_CHANNELS
 
 HOME = 16383
 SETTINGS = {"cluster.refresh_interval": "100ms"}
@@ -119,7 +120,7 @@ def test_a_promoted_node_takes_the_place_of_the_demoted_one(cluster, proxy, clie
 def test_a_shard_message_that_both_nodes_of_a_failover_give_comes_once(
         make_cluster, make_relay, make_proxy):
     cluster = make_cluster(replicas=1, node_timeout=PATIENCE)
-    cluster.call_all("ACL", "SETUSER", "proxy", "on", ">secret", "~*", "&*", "+@all")
+    cluster.call_all("ACL", "SETUSER", "proxy", "on", ">secret", "~*", *ALL_CHANNELS, "+@all")
     new, old = cluster.owner("foo"), cluster.replica("foo")
     to_new, to_old = make_relay(new), make_relay(old)
     proxy = make_proxy(cluster, {**SETTINGS, "cluster.remap": f"{to_old.remap}, {to_new.remap}",

@@ -10,8 +10,7 @@ from support.databases import prefix, select
 from support.listening import monitor, monitored, subscribe
 from support.rules import RULES, marked, stored
 from support.users import log_in, user
-
-pytestmark = pytest.mark.needs_server("7.0", "functions, and the commands used here")
+from support.versions import refusals, since
 
 TAGS = "bull:{*}:*, lock:{*}, wake:{*}, feed* -> feeds, *.{*}.x%y, [empty] -> feeds"
 SETTINGS = {"keys.tag": TAGS, "keys.one_slot_databases": "9, 10"}
@@ -81,8 +80,8 @@ def test_commands_and_scripts_are_as_on_one_redis(compare, database):
         ("EVAL", "return redis.call('incr', ARGV[2] .. 'n')", 0, "x", "bull:c:"),
         ("GET", "bull:c:n"), ("EVAL", "\nreturn redis.call('xpending', KEYS[1], 'g')", 1, "feeds"),
         ("EVAL_RO", "return {KEYS[1], redis.call('mget', KEYS[1], KEYS[2])}", 2, "lock:z", "feed2"),
-        ("FUNCTION", "LOAD", "#!lua name=l\nredis.register_function('f', function(keys) "
-         "return redis.call('incr', keys[1] .. ':n') end)"),
+        *since("7.0", ("FUNCTION", "LOAD", "#!lua name=l\nredis.register_function('f', "
+                       "function(keys) return redis.call('incr', keys[1] .. ':n') end)")),
         ("FCALL", "f", 1, "bull:d:x"), ("GET", "bull:d:x:n"),
         ("MULTI",), ("EVAL", "return redis.call('incr', ARGV[1])", 0, "lock:m"),
         ("MOVE", "plain", 10), ("INCR", "lock:m"), ("EXEC",),
@@ -135,16 +134,18 @@ def test_a_rule_may_place_the_empty_name(compare):
 
 def test_a_script_waits_while_its_slot_is_half_moved(make_cluster, make_proxy):
     cluster = make_cluster()
-    client = make_proxy(cluster, {**SETTINGS, "cluster.timeout": "60s"}).connect()
+    proxy = make_proxy(cluster, {**SETTINGS, "cluster.timeout": "60s"})
+    client = proxy.connect()
     client.call("MSET", "bull:bar:a", 1, "bull:bar:b", 2)
     cluster.begin_move("bar", cluster.owner("foo"))
     cluster.migrate(marked(b"bar", b"bull:bar:a"))
     client.send("EVAL", "return redis.call('get', 'bull:bar:b')", 1, "bull:bar:a")
-    wait_until(lambda: cluster.errors("TRYAGAIN") + cluster.errors("ASK") > 1, "the retries")
+    wait_until(lambda: refusals(cluster, proxy, "TRYAGAIN", "ASK") > 1, "the retries")
     cluster.finish_move("bar")
     assert client.read() == b"2"
 
 
+@pytest.mark.needs_server("7.0", "CONFIG SET takes one setting")
 def test_events_invalidations_and_logs_have_the_clients_names(proxy, client, cluster):
     client.call("CONFIG", "SET", "notify-keyspace-events", "KE$")
     listener = subscribe(proxy, "SUBSCRIBE", b"__keyspace@0__:lock:1", b"__keyevent@0__:set")

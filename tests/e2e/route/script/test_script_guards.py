@@ -2,6 +2,8 @@
 
 import pytest
 
+from support.versions import case
+
 BUMPS = [
     "return redis.call('cluster', 'bumpepoch')",
     "return redis.pcall('CLUSTER', 'BUMPEPOCH')",
@@ -67,7 +69,8 @@ def test_a_script_that_names_its_commands_reaches_the_node_as_it_is(cluster, cli
     "local a = 1\nlocal b = redis.call(ARGV[1], KEYS[1])\nreturn b",
     "return redis.pcall(ARGV[1], KEYS[1])",
     "return {pcall(redis.call, 'get' .. '', KEYS[1])}",
-    "local call = redis.call\nreturn call(ARGV[1])",
+    case("7.0", "this error names the prologue's line as well",
+         "local call = redis.call\nreturn call(ARGV[1])"),
     "redis.call('get' .. '', KEYS[1])\nreturn nothing",
     "redis.call(ARGV[1] .. '') bad syntax",
     "redis.setresp(3) return {redis.call('hget' .. 'all', KEYS[1] .. ''), redis.sha1hex('')}",

@@ -52,6 +52,7 @@ def test_a_script_sent_once_runs_inside_multi_and_across_slots(compare):
             ("EVALSHA", sha(reader), 1, "bar"), ("EXEC",))
 
 
+@pytest.mark.needs_server("7.0", "there is no EVAL_RO")
 def test_a_reading_script_across_slots_is_found_by_its_hash(compare):
     near, far = "return #KEYS", "return redis.call('MGET', unpack(KEYS))"
     compare(("MSET", "foo", 1, "bar", 2), ("EVAL", near, 1, "c"),

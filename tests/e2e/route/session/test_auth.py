@@ -6,6 +6,7 @@ import pytest
 
 from rig import Cluster, ReplyError, reworded, wait_until
 from support.users import user
+from support.versions import since
 
 READER = ("reader", "reader-secret")
 ADMIN = ("boss", "boss-secret")
@@ -15,7 +16,8 @@ ADMIN = ("boss", "boss-secret")
 def guarded():
     with Cluster(password="cluster-secret") as cluster:
         cluster.call_all("ACL", "SETUSER", READER[0], "on", ">" + READER[1], "~app:*",
-                         "+@all", "-@write", "-@dangerous", "-cluster")
+                         "+@all", "-@write", "-@dangerous", "-cluster",
+                         "+acl|whoami", "+client|getname")
         cluster.call_all("ACL", "SETUSER", ADMIN[0], "on", ">" + ADMIN[1], "~*", "+@all")
         yield cluster
 
@@ -45,8 +47,9 @@ def test_the_password_guards_the_listener_as_requirepass_does(locked, make_serve
                 ("AUTH", "default", "proxy-secre"), ("AUTH", "proxy-secret\0"), ("AUTH", ""),
                 ("AUTH", "a", "b", "c"), ("AUTH", "nobody", "proxy-secret"),
                 ("HELLO", 3, "AUTH", "default", "wrong"), ("GET", "foo"), ("AUTH", "proxy-secret"),
-                ("GET", "foo"), ("AUTH", "wrong"), ("GET", "foo"), ("ACL", "WHOAMI"), ("RESET",),
-                ("GET", "foo"), ("AUTH", "default", "proxy-secret"), ("PING",)]
+                ("GET", "foo"), ("AUTH", "wrong"), ("GET", "foo"), ("ACL", "WHOAMI"),
+                *since("6.2", ("RESET",)), ("GET", "foo"), ("AUTH", "default", "proxy-secret"),
+                ("PING",)]
     plain = stranger(make_server(password="proxy-secret"))
     ours = b"".join(stranger(locked).pipeline_raw(commands))
     # Since 7.2, a server leaves a failed AUTH unanswered if an earlier reply is still unsent.

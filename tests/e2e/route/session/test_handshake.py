@@ -2,6 +2,8 @@
 
 import pytest
 
+from support.versions import since
+
 
 def hello(client, *words):
     reply = client.call("HELLO", *words)
@@ -39,7 +41,7 @@ def test_a_name_is_checked_kept_and_reset_as_in_redis(compare):
     get = ("CLIENT", "GETNAME")
     compare(get, ("CLIENT", "SETNAME", "web"), get, ("CLIENT", "SETNAME", "a b"),
             ("CLIENT", "SETNAME", "a\n"), get, ("CLIENT", "SETNAME", ""), get,
-            ("CLIENT", "SETNAME", "web"), ("RESET",), get)
+            ("CLIENT", "SETNAME", "web"), *since("6.2", ("RESET",)), get)
 
 
 def test_a_name_belongs_to_its_client_alone(proxy, client):

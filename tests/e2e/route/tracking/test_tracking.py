@@ -3,6 +3,7 @@
 import pytest
 
 from rig import wait_until
+from support.versions import RESP3_TRACKING
 
 FLUSH = [b"invalidate", None]
 
@@ -29,6 +30,7 @@ def assert_next_invalidation_is_for_a_marker(cacher, writer, *prelude):
         assert cacher.push() == invalidation(key)
 
 
+@pytest.mark.needs_server("6.2.7", "CLIENT TRACKINGINFO, and tracking in RESP3")
 def test_options_are_checked_and_reported_as_in_redis(compare):
     state = [("CLIENT", "TRACKINGINFO"), ("CLIENT", "GETREDIR")]
     for words in ["on prefix a", "maybe", "on nope", "on redirect", "on redirect x",
@@ -43,6 +45,7 @@ def test_options_are_checked_and_reported_as_in_redis(compare):
     compare(("RESET",), *state)
 
 
+@RESP3_TRACKING
 def test_a_write_on_any_shard_invalidates_what_was_read_once(cacher, client):
     cacher.call("CLIENT", "TRACKING", "ON")
     cacher.call("MGET", "foo", "bar", "c")
@@ -53,6 +56,7 @@ def test_a_write_on_any_shard_invalidates_what_was_read_once(cacher, client):
     assert_next_invalidation_is_for_a_marker(cacher, client)
 
 
+@RESP3_TRACKING
 def test_broadcast_covers_its_prefixes_on_every_shard(cacher, client):
     cacher.call("CLIENT", "TRACKING", "ON", "BCAST", "PREFIX", "{foo}", "PREFIX", "{bar}")
     cacher.call("CLIENT", "TRACKING", "ON", "BCAST", "PREFIX", "{c}")
@@ -62,6 +66,7 @@ def test_broadcast_covers_its_prefixes_on_every_shard(cacher, client):
         assert cacher.push() == invalidation(key)
 
 
+@RESP3_TRACKING
 def test_opt_in_tracks_only_the_read_after_caching_yes(cacher, client):
     cacher.call("CLIENT", "TRACKING", "ON", "OPTIN")
     cacher.pipeline([("GET", "bar"), ("CLIENT", "CACHING", "YES"), ("GET", "foo"), ("GET", "c")])
@@ -70,6 +75,7 @@ def test_opt_in_tracks_only_the_read_after_caching_yes(cacher, client):
     assert_next_invalidation_is_for_a_marker(cacher, client, ("CLIENT", "CACHING", "YES"))
 
 
+@RESP3_TRACKING
 def test_opt_out_skips_the_read_after_caching_no(cacher, client):
     cacher.call("CLIENT", "TRACKING", "ON", "OPTOUT")
     cacher.pipeline([("CLIENT", "CACHING", "NO"), ("GET", "foo"), ("GET", "c")])
@@ -78,12 +84,14 @@ def test_opt_out_skips_the_read_after_caching_no(cacher, client):
     assert_next_invalidation_is_for_a_marker(cacher, client)
 
 
+@RESP3_TRACKING
 def test_no_loop_spares_a_client_its_own_writes(cacher, client):
     cacher.call("CLIENT", "TRACKING", "ON", "NOLOOP")
     cacher.pipeline([("GET", "foo"), ("SET", "foo", 1)])
     assert_next_invalidation_is_for_a_marker(cacher, client)
 
 
+@RESP3_TRACKING
 @pytest.mark.threads
 def test_no_loop_does_not_hide_what_a_smaller_table_evicts(cacher):
     cacher.pipeline([("CLIENT", "TRACKING", "ON", "NOLOOP"), ("MGET", "{bar}1", "{bar}2")])
@@ -94,6 +102,8 @@ def test_no_loop_does_not_hide_what_a_smaller_table_evicts(cacher):
         cacher.call("CONFIG", "SET", "tracking-table-max-keys", 1000000)
 
 
+@pytest.mark.parametrize("protocol", [2, pytest.param(3, marks=RESP3_TRACKING)],
+                         ids=["resp2", "resp3"])
 def test_redirect_reaches_a_client_on_any_worker(proxy, client, protocol):
     for _ in range(4):
         listener, reader = proxy.connect(3), proxy.connect(protocol)
@@ -116,6 +126,7 @@ def test_a_resp2_listener_gets_invalidations_as_messages(proxy, client):
     assert listener.read_raw().endswith(b"invalidate\r\n$-1\r\n")
 
 
+@RESP3_TRACKING
 @pytest.mark.parametrize("mode", ["NOLOOP", "BCAST"])
 def test_a_redirecting_client_keeps_its_cache_through_hello(proxy, client, protocol, mode):
     listener, reader = proxy.connect(3), proxy.connect(protocol)
@@ -130,6 +141,7 @@ def test_a_redirecting_client_keeps_its_cache_through_hello(proxy, client, proto
             assert listener.push() == invalidation(key)
 
 
+@RESP3_TRACKING
 def test_hello_flushes_an_unredirected_cache_only_if_something_was_read(proxy, client):
     fresh, used = proxy.connect(), proxy.connect()
     fresh.pipeline([("CLIENT", "TRACKING", "ON"), ("HELLO", 3)])
@@ -138,6 +150,7 @@ def test_hello_flushes_an_unredirected_cache_only_if_something_was_read(proxy, c
     assert used.push() == FLUSH
 
 
+@RESP3_TRACKING
 def test_losing_a_link_of_the_former_protocol_flushes_the_cache(cluster, proxy):
     listener, reader = proxy.connect(3), proxy.connect(3)
     reader.call("CLIENT", "TRACKING", "ON", "REDIRECT", listener.call("CLIENT", "ID"))
@@ -148,6 +161,7 @@ def test_losing_a_link_of_the_former_protocol_flushes_the_cache(cluster, proxy):
     assert listener.push() == FLUSH
 
 
+@RESP3_TRACKING
 def test_a_client_hears_that_its_redirect_is_broken(proxy, cacher, client):
     listener = proxy.connect(3)
     number = listener.call("CLIENT", "ID")
@@ -168,6 +182,7 @@ def assert_tracking_resumes(cacher, writer, key):
     wait_until(invalidated)
 
 
+@RESP3_TRACKING
 def test_a_lost_link_flushes_the_cache_and_tracking_resumes(cluster, cacher, client):
     cacher.call("CLIENT", "TRACKING", "ON")
     cacher.call("GET", "foo")
@@ -177,6 +192,7 @@ def test_a_lost_link_flushes_the_cache_and_tracking_resumes(cluster, cacher, cli
     assert_tracking_resumes(cacher, client, "foo")
 
 
+@RESP3_TRACKING
 def test_a_slot_move_and_a_failover_flush_the_cache(make_cluster, make_proxy):
     cluster = make_cluster(replicas=1, node_timeout=30)
     proxy = make_proxy(cluster, {"cluster.refresh_interval": "100ms"})
@@ -194,12 +210,14 @@ def test_a_slot_move_and_a_failover_flush_the_cache(make_cluster, make_proxy):
     assert_tracking_resumes(cacher, writer, "c")
 
 
+@RESP3_TRACKING
 def test_tracking_that_starts_inside_a_transaction_covers_its_later_reads(cacher, client):
     cacher.pipeline([("MULTI",), ("CLIENT", "TRACKING", "ON"), ("GET", "foo"), ("EXEC",)])
     client.call("SET", "foo", 1)
     assert cacher.push() == invalidation("foo")
 
 
+@RESP3_TRACKING
 def test_a_write_across_slots_is_reported_once_for_each_prefix(proxy, client):
     tracker = proxy.connect(3)
     tracker.call("CLIENT", "TRACKING", "ON", "BCAST", "PREFIX", "a", "PREFIX", "b")
@@ -219,6 +237,7 @@ def test_a_write_across_slots_is_reported_once_for_each_prefix(proxy, client):
     wait_until(lambda: reports([("FLUSHALL",)], 1) == [None])
 
 
+@RESP3_TRACKING
 @pytest.mark.parametrize("limit", [1, 20])
 def test_the_table_limit_is_the_whole_clusters(make_cluster, make_proxy, limit):
     cluster = make_cluster()
