@@ -163,6 +163,8 @@ static const char running[] =
     "local crosses=name=='select' or name=='move' or name=='copy' "
     "local walks=not crosses and among(WALKS,name) "
     "if P=='' and rules=='' and rivals=='' and not crosses and not walks then return run(...) end "
+    "if name=='migrate' then return {err='ERR a script whose names are mapped cannot MIGRATE, as "
+    "the key would arrive under its stored name; use DUMP and RESTORE'} end "
     "local a,n={...},select('#',...) "
     "local spec=spec_of(name=='sort_ro' and 'sort' or name) "
     "if spec=='|' then spec=spec_of(name..'|'..word(a[2])) or '' end "

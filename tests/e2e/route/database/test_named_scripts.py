@@ -131,3 +131,13 @@ def test_a_number_names_the_key_that_it_does_on_one_redis(make_cluster, make_pro
     for client in ours, theirs:
         client.call("EVAL", body, 0)
     assert sorted(ours.call("KEYS", "*")) == sorted(theirs.call("KEYS", "*"))
+
+
+def test_a_script_cannot_migrate_another_databases_key(cluster, make_proxy, plain):
+    proxy = make_proxy(cluster, {"proxy.allow_admin_commands": "yes"})
+    call = ("EVAL", "return redis.call('migrate', ARGV[1], ARGV[2], KEYS[1], 0, 60000)", 1, "foo",
+            plain.host, plain.port)
+    proxy.call("SET", "foo", 0)
+    assert "cannot MIGRATE" in select(proxy, 1).attempt(*call).text
+    assert stored(cluster) == {b"foo"}
+    assert proxy.call(*call) == b"OK" and plain.call("GET", "foo") == b"0"
