@@ -6,7 +6,7 @@ from rig import encode, wait_until
 from support.blocked import wait_blocked
 from support.cross_slot import error_of, helper_keys
 from support.users import log_in, user, wait_closed
-from support.versions import ALL_CHANNELS
+from support.versions import ALL_CHANNELS, case
 
 EVERYTHING = ("~*", *ALL_CHANNELS, "+@all")
 
@@ -41,7 +41,6 @@ def test_a_denial_stands_while_the_cluster_is_away(make_cluster, make_proxy):
     assert client.attempt("PROXY", "RELOAD").code == "UNAVAILABLE"
 
 
-@pytest.mark.needs_server("7.0", "rules on subcommands")
 @pytest.mark.parametrize("command", [
     ("PING",), ("ECHO", "x"), ("SELECT", 0), ("ROLE",), ("CLIENT", "ID"), ("CLIENT", "INFO"),
     ("CLIENT", "SETNAME", "x"), ("CLIENT", "TRACKING", "ON"), ("ACL", "WHOAMI"),
@@ -59,7 +58,6 @@ def test_a_command_is_denied_as_by_one_redis(cluster, proxy, plain, command):
     assert proxy.call("GET", "foo") is None
 
 
-@pytest.mark.needs_server("7.0", "sharded channels and the rule on SORT")
 @pytest.mark.parametrize("rules, history", [
     ("", "MULTI; UNWATCH; DISCARD; UNSUBSCRIBE; PUNSUBSCRIBE a; SUNSUBSCRIBE; SUNSUBSCRIBE a b;"
          "PUBSUB SHARDNUMSUB"),
@@ -73,10 +71,11 @@ def test_a_command_is_denied_as_by_one_redis(cluster, proxy, plain, command):
     ("~a +@all", "WATCH b; AUTH default x; WATCH b; MULTI; GET b; EXEC"),
     ("~* +@all -watch", "AUTH default x; WATCH a; AUTH few secret; WATCH a"),
     ("~* +@all -exec", "MULTI; DISCARD; SET a 1; GET a; SET b 1; SET c 1"),
-    ("~list ~pub:* +@all", "RPUSH list 1; SORT list GET pub:*; SORT_RO list BY pub:* GET #;"
-                           "SORT list GET # GET; SORT list BY nosort; SORT a GET pub:*;"
-                           "SORT list GET # STORE a"),
-    ("%R~* %W~list +@all", "RPUSH list 1; SORT list GET pub:* GET #"),
+    case("7.0", "the rule on SORT", "~list ~pub:* +@all",
+         "RPUSH list 1; SORT list GET pub:*; SORT_RO list BY pub:* GET #; SORT list GET # GET;"
+         "SORT list BY nosort; SORT a GET pub:*; SORT list GET # STORE a"),
+    case("7.0", "rights to read or to write", "%R~* %W~list +@all",
+         "RPUSH list 1; SORT list GET pub:* GET #"),
 ])
 def test_a_history_is_judged_as_by_one_redis(cluster, proxy, plain, protocol, rules, history):
     plain.call("ACL", "SETUSER", "few", "reset", "on", ">secret", *rules.split())

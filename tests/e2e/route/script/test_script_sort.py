@@ -17,7 +17,6 @@ OPTIONS = [
     "BY {t}w* LIMIT 1", "GET # GET", "BY {t}w* NONSENSE"]
 
 
-@pytest.mark.needs_server("7.0", "the wording of a script's errors")
 @pytest.mark.parametrize("database", [0, 1])
 def test_patterns_work_where_the_keys_are_together(compare, database):
     compare(("SELECT", database), *DATA)
