@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from rig import ROOT, run
+from rig import ROOT, run, server_is_at_least
 
 ALERTS = ROOT / "conf/alerts.yaml"
 DASHBOARD = ROOT / "conf/dashboard.json"
@@ -30,10 +30,12 @@ def test_promtool_takes_the_alerts_and_the_dashboards_queries(tmp_path):
     assert result.stdout.count("SUCCESS") == 2 and f"{len(queries)} rules found" in result.stdout
 
 
-@pytest.mark.needs_server("7.0", "rights to subcommands")
 def test_the_manuals_cluster_user_serves_applications(cluster, make_proxy):
-    line = re.search(r"(?m)^ACL SETUSER slotwise .*", (ROOT / "docs/operations.md").read_text())
-    cluster.call_all(*line[0].split())
+    manual = (ROOT / "docs/operations.md").read_text()
+    words = re.search(r"(?m)^ACL SETUSER slotwise .*", manual)[0].split()
+    if not server_is_at_least("7.0"):
+        words += re.search(r"so there add\s`(.*)`", manual)[1].split()
+    cluster.call_all(*(word for word in words if word != "&*" or server_is_at_least("6.2")))
     try:
         with make_proxy(cluster, {"cluster.username": "slotwise", "cluster.password": "secret",
                                   "keys.presets": "bullmq"}) as proxy:

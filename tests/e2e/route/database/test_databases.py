@@ -2,7 +2,7 @@
 
 import pytest
 
-from rig import ReplyError, key_slot, wait_until
+from rig import ReplyError, key_slot, server_is_at_least, wait_until
 from support.databases import PREFIXES, block_in, prefix, select, stored
 from support.listening import monitor, monitored, subscribe
 from support.users import log_in, user
@@ -177,7 +177,6 @@ def test_with_one_database_a_failed_select_forbids_flushdb(cluster, make_proxy):
     assert replies[3:] == [1, b"OK", b"OK", 0]
 
 
-@pytest.mark.needs_server("7.0", "the rights that are asked about")
 def test_key_patterns_never_allow_more_than_on_one_redis(cluster, proxy):
     select(proxy, 1).call("MSET", "foo", "secret", "a:foo", "open", "app1", "mine")
     with user(cluster, "few", "+@all", "~*:foo", "~app*"):
@@ -186,7 +185,8 @@ def test_key_patterns_never_allow_more_than_on_one_redis(cluster, proxy):
         assert few.call("GET", "a:foo") == b"open"
         for command in ("GET", "foo"), ("MGET", "a:foo", "foo"), ("MOVE", "foo", 2):
             assert few.attempt(*command).code == "NOPERM"
-        assert isinstance(few.attempt("SORT", "l:foo", "GET", "*"), ReplyError)
+        if server_is_at_least("7.0"):
+            assert isinstance(few.attempt("SORT", "l:foo", "GET", "*"), ReplyError)
         assert isinstance(few.attempt("EVAL", "return redis.call('get',ARGV[1])", 1, "a:foo",
                                       "foo"), ReplyError)
         assert few.pipeline([MULTI, ("GET", "foo"), EXEC])[2].code == "EXECABORT"
