@@ -23,7 +23,7 @@ static void write_with_lead(struct buffer *out, const char *lead, struct slice t
     static const char advice[] =
         "; across slots the proxy runs further commands as this user, some on keys named "
         "'" HELPER_KEY_PREFIX "*': allow those, or give the keys a common hash tag";
-    const char *name = memmem(text.data, text.length, HELPER_KEY_PREFIX, strlen(HELPER_KEY_PREFIX));
+    const char *name = slice_find(text, HELPER_KEY_PREFIX);
     size_t length = name != NULL ? (size_t)(name - text.data) : text.length;
     write_error(out, "%s%.*s%s%s", lead, (int)length, text.data, name != NULL ? "...'" : "",
                 slice_starts_with(text, "NOPERM ") ? advice : "");

@@ -68,8 +68,6 @@ static void tidy(struct lane *lane)
     if (!list_empty(&lane->calls))
         return;
     table_remove(&caller->lanes, SLICE_OF_OBJECT(lane->key));
-    if (caller->lanes.count == 0)
-        table_free(&caller->lanes, NULL);
     memory_free(lane);
 }
 

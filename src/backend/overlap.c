@@ -15,7 +15,7 @@ static bool note_key(void *context, struct key key)
 {
     struct gathering *gathering = context;
     uint64_t hash = slice_hash(gathering->arguments.items[key.position]);
-    buffer_append(gathering->hashes, (struct slice){(const char *)&hash, sizeof(hash)});
+    buffer_append(gathering->hashes, SLICE_OF_OBJECT(hash));
     return true;
 }
 

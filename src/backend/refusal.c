@@ -55,9 +55,8 @@ static struct refusal classify(struct slice text)
 /* The commands after a MULTI that was denied run one by one. */
 static bool denies_multi(struct value reply)
 {
-    static const char name[] = "'multi' command";
     return slice_starts_with(reply.text, "NOPERM ") &&
-           memmem(reply.text.data, reply.text.length, name, sizeof(name) - 1) != NULL;
+           slice_contains(reply.text, "'multi' command");
 }
 
 struct refusal refusal_find(struct slice replies, bool read_only)

@@ -29,9 +29,5 @@ void zone_place(struct peer *peer)
     peer->is_in_own_zone = zone != NULL && own != NULL && strcmp(zone, own) == 0;
     if (zone == NULL || (reads->count >= MOST_COUNTED && table_get(reads, slice_of(zone)) == NULL))
         zone = unknown;
-    peer->zone_reads = table_get(reads, slice_of(zone));
-    if (peer->zone_reads == NULL) {
-        peer->zone_reads = memory_new(sizeof(*peer->zone_reads));
-        table_set(reads, slice_of(zone), peer->zone_reads);
-    }
+    peer->zone_reads = table_obtain(reads, slice_of(zone), sizeof(*peer->zone_reads));
 }

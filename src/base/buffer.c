@@ -82,7 +82,7 @@ const char *buffer_string(struct buffer *buffer)
 
 struct bytes buffer_take(struct buffer *buffer)
 {
-    struct bytes bytes = {buffer_slice(buffer).data, buffer->length, buffer->block};
+    struct bytes bytes = buffer_bytes(buffer);
     *buffer = (struct buffer){0};
     return bytes;
 }

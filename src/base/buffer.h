@@ -35,6 +35,12 @@ static inline struct slice buffer_slice(const struct buffer *buffer)
     return (struct slice){buffer->data != NULL ? buffer->data : "", buffer->length};
 }
 
+/* Lends the contents, with their block. */
+static inline struct bytes buffer_bytes(const struct buffer *buffer)
+{
+    return (struct bytes){buffer_slice(buffer).data, buffer->length, buffer->block};
+}
+
 /* Hands the contents to the caller, who releases them, and leaves the buffer zeroed. */
 struct bytes buffer_take(struct buffer *buffer);
 

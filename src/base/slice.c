@@ -23,6 +23,24 @@ bool slice_is(struct slice slice, const char *word)
            (length == 0 || strncasecmp(slice.data, word, length) == 0);
 }
 
+bool slice_is_among(struct slice slice, const char *const *words)
+{
+    while (*words != NULL && !slice_is(slice, *words))
+        words++;
+    return *words != NULL;
+}
+
+int slice_compare(struct slice a, struct slice b)
+{
+    int order = memcmp(a.data, b.data, a.length < b.length ? a.length : b.length);
+    return order != 0 ? order : (a.length > b.length) - (a.length < b.length);
+}
+
+int slice_compare_items(const void *a, const void *b)
+{
+    return slice_compare(*(const struct slice *)a, *(const struct slice *)b);
+}
+
 struct slice slice_take_until(struct slice *rest, char separator)
 {
     const char *end = memchr(rest->data, separator, rest->length);

@@ -39,6 +39,13 @@ static inline bool slice_starts_with(struct slice slice, const char *prefix)
     return slice.length >= length && (length == 0 || memcmp(slice.data, prefix, length) == 0);
 }
 
+/* Whether one starts with the other. */
+static inline bool slice_overlaps(struct slice a, struct slice b)
+{
+    size_t length = a.length < b.length ? a.length : b.length;
+    return length == 0 || memcmp(a.data, b.data, length) == 0;
+}
+
 /* Takes a line off `rest`, and returns it without its LF or CRLF. */
 struct slice slice_take_line(struct slice *rest);
 
@@ -48,13 +55,28 @@ struct slice slice_take_until(struct slice *rest, char separator);
 /* The value of the line "name:value", as INFO has them; empty when there is none. */
 struct slice slice_field(struct slice lines, const char *name);
 
+/* Where the text first occurs, or NULL. */
+static inline const char *slice_find(struct slice slice, const char *text)
+{
+    return slice.length > 0 ? memmem(slice.data, slice.length, text, strlen(text)) : NULL;
+}
+
 static inline bool slice_contains(struct slice slice, const char *text)
 {
-    return slice.length > 0 && memmem(slice.data, slice.length, text, strlen(text)) != NULL;
+    return slice_find(slice, text) != NULL;
 }
+
+/* By their bytes, with the shorter first where one starts the other. */
+int slice_compare(struct slice a, struct slice b);
+
+/* The same for qsort, of slices or of structs that start with one. */
+int slice_compare_items(const void *a, const void *b);
 
 /* Whether the slice is this word, as Redis reads an option: in any letter case, and up to a NUL. */
 bool slice_is(struct slice slice, const char *word);
+
+/* Whether it is one of the words, which end with NULL. */
+bool slice_is_among(struct slice slice, const char *const *words);
 
 /* Takes a time that tells nothing of how much of the secret the guess has right. */
 bool slice_matches_secret(struct slice guess, const char *secret);

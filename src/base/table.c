@@ -124,8 +124,11 @@ static bool put(struct table *table, struct slice key, void *value, void *(*allo
         return true;
     }
     struct table_entry *entry = allocate(sizeof(*entry) + key.length);
-    if (entry == NULL)
+    if (entry == NULL) {
+        if (table->count == 0)
+            table_free(table, NULL);
         return false;
+    }
     *entry = (struct table_entry){*place, hash, value, key.length};
     if (key.length > 0)
         memcpy(entry->key, key.data, key.length);
@@ -142,6 +145,16 @@ bool table_put(struct table *table, struct slice key, void *value)
 void table_set(struct table *table, struct slice key, void *value)
 {
     put(table, key, value, memory_new);
+}
+
+void *table_obtain(struct table *table, struct slice key, size_t size)
+{
+    void *value = table_get(table, key);
+    if (value == NULL) {
+        value = memory_new(size);
+        table_set(table, key, value);
+    }
+    return value;
 }
 
 void *table_remove(struct table *table, struct slice key)

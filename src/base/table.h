@@ -1,5 +1,6 @@
-/* A hash table from bytes to pointers. Start with a zeroed one. Keys are copied; values are the
- * caller's. The hash is keyed per process, so clients cannot choose keys that collide. */
+/* A hash table from bytes to pointers. Start with a zeroed one; an empty one holds no memory. Keys
+ * are copied; values are the caller's. The hash is keyed per process, so clients cannot choose keys
+ * that collide. */
 #ifndef BASE_TABLE_H
 #define BASE_TABLE_H
 
@@ -28,6 +29,9 @@ bool table_put(struct table *table, struct slice key, void *value);
 
 /* The same, for an entry that the program chose to make; see memory_new. */
 void table_set(struct table *table, struct slice key, void *value);
+
+/* The key's value. An absent key first gets `size` zeroed bytes, from memory_new. */
+void *table_obtain(struct table *table, struct slice key, size_t size);
 
 /* Returns the value that the key had, or NULL. */
 void *table_remove(struct table *table, struct slice key);

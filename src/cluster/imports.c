@@ -4,13 +4,9 @@
 
 static bool has_ended(struct value job)
 {
-    static const char *const ends[] = {"completed", "success", "failed", "canceled", "cancelled"};
-    struct slice state = value_field(job, "state").text;
-    for (size_t index = 0; index < ARRAY_LENGTH(ends); index++) {
-        if (slice_is(state, ends[index]))
-            return true;
-    }
-    return false;
+    static const char *const ends[] = {"completed", "success",   "failed",
+                                       "canceled",  "cancelled", NULL};
+    return slice_is_among(value_field(job, "state").text, ends);
 }
 
 static struct value either_field(struct value job, const char *in_redis, const char *in_valkey)

@@ -110,9 +110,7 @@ struct roster *roster_from_nodes(struct slice text, bool tls)
     roster->form = tls ? ENDPOINT_HOSTNAME : ENDPOINT_IP;
     bool valid = true;
     while (valid && text.length > 0) {
-        struct slice line = slice_take_until(&text, '\n');
-        if (line.length > 0 && line.data[line.length - 1] == '\r')
-            line.length--;
+        struct slice line = slice_take_line(&text);
         valid = line.length == 0 || read_line(roster, line, tls);
     }
     if (valid && roster->count > 0)

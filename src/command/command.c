@@ -88,18 +88,28 @@ const struct command *command_by_id(size_t id)
 
 static bool is_slow(const struct command *row)
 {
-    static const char *const names[] = {
-        "debug",           "del",   "dump",   "geosearch",      "hgetall",
-        "lrange",          "lrem",  "ltrim",  "pfselftest",     "restore",
-        "smembers",        "xtrim", "zrange", "zremrangebylex", "zremrangebyrank",
-        "zremrangebyscore"};
-    for (size_t index = 0; index < ARRAY_LENGTH(names); index++) {
-        if (strcmp(row->name, names[index]) == 0)
-            return true;
-    }
-    return row->across == ACROSS_STAGE || (row->route == ROUTE_SCRIPT && row->keys != NULL) ||
-           (row->route == ROUTE_BROADCAST && (row->flags & COMMAND_ALL_NODES) == 0) ||
-           strcmp(row->name, "keys") == 0 || strcmp(row->name, "flushdb") == 0;
+    static const char *const names[] = {"debug",
+                                        "del",
+                                        "dump",
+                                        "geosearch",
+                                        "hgetall",
+                                        "lrange",
+                                        "lrem",
+                                        "ltrim",
+                                        "pfselftest",
+                                        "restore",
+                                        "smembers",
+                                        "xtrim",
+                                        "zrange",
+                                        "zremrangebylex",
+                                        "zremrangebyrank",
+                                        "zremrangebyscore",
+                                        "keys",
+                                        "flushdb",
+                                        NULL};
+    return slice_is_among(slice_of(row->name), names) || row->across == ACROSS_STAGE ||
+           (row->route == ROUTE_SCRIPT && row->keys != NULL) ||
+           (row->route == ROUTE_BROADCAST && (row->flags & COMMAND_ALL_NODES) == 0);
 }
 
 const struct command *command_add(const struct command *row, void *storage)

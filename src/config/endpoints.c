@@ -188,7 +188,7 @@ static const char *unwrap_url(struct slice *url, struct seed_login *login, struc
     const char *problem = take_login(url, login);
     if (problem != NULL)
         return problem;
-    if (text_contains(*url, "?"))
+    if (slice_contains(*url, "?"))
         return "the URL takes no ?options";
     *database = *url;
     *url = text_cut(database, "/");
@@ -199,9 +199,9 @@ static const char *add_seed(struct slice item, struct address_list *list, struct
 {
     const char *problem = NULL;
     struct slice database = {0};
-    if (text_contains(item, "://"))
+    if (slice_contains(item, "://"))
         problem = unwrap_url(&item, login, &database);
-    else if (text_contains(item, "@"))
+    else if (slice_contains(item, "@"))
         problem = "a login needs redis:// or rediss:// before it";
     if (problem != NULL)
         return problem;
@@ -226,7 +226,7 @@ bool endpoints_parse_seeds(struct slice text, struct address_list *list, struct 
         if (problem == NULL)
             continue;
         refuse(text, item, index, problem, error);
-        if (text_contains(text, "@"))
+        if (slice_contains(text, "@"))
             buffer_format(error, " (percent-encode any comma, space or quote in a password)");
         return false;
     }
@@ -238,7 +238,7 @@ const char *endpoints_parse_server(struct slice url, struct address *address,
 {
     static const char form[] = "expected a URL such as redis://HOST:PORT or rediss://HOST:PORT";
     struct slice database = {0};
-    const char *problem = text_contains(url, "://") ? unwrap_url(&url, login, &database) : form;
+    const char *problem = slice_contains(url, "://") ? unwrap_url(&url, login, &database) : form;
     if (problem == NULL && database.length > 0)
         problem = "every database is copied, so the URL names none";
     if (problem == NULL)
@@ -324,7 +324,7 @@ static const char *add_zone_rule(struct slice from, struct slice *rest, struct z
     if (!slice_equal(zone, slice_of(slice_printable(zone, rule.zone, sizeof(rule.zone)))))
         return "a zone's name is short, and plain ASCII";
     const char *problem =
-        text_contains(from, "/") ? parse_network(from, &rule) : parse_side(from, &rule.match);
+        slice_contains(from, "/") ? parse_network(from, &rule) : parse_side(from, &rule.match);
     if (problem != NULL || list->count == MOST_ITEMS)
         return problem != NULL ? problem : too_many;
     list->items = memory_resize(list->items, (list->count + 1) * sizeof(rule));

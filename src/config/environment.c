@@ -15,9 +15,9 @@ static bool describes_service(struct slice name, struct slice value)
 {
     struct slice after_port = name;
     text_cut(&after_port, "_PORT");
-    if (after_port.data != NULL && (after_port.length > 0 || text_contains(value, "://")))
+    if (after_port.data != NULL && (after_port.length > 0 || slice_contains(value, "://")))
         return true;
-    return text_contains(name, "_SERVICE_HOST") || text_contains(name, "_SERVICE_PORT");
+    return slice_contains(name, "_SERVICE_HOST") || slice_contains(name, "_SERVICE_PORT");
 }
 
 static bool read_variable(struct draft *draft, struct slice name, struct slice value)

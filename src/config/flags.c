@@ -35,7 +35,7 @@ static bool apply_listen(struct draft *draft, struct slice argument, struct orig
 static bool apply_set(struct draft *draft, struct slice argument, struct origin origin)
 {
     struct slice key = text_trim(text_cut(&argument, "="));
-    if (argument.data == NULL || text_contains(key, " ") || text_contains(key, ":")) {
+    if (argument.data == NULL || slice_contains(key, " ") || slice_contains(key, ":")) {
         buffer_format(draft_error_at(draft, origin), "expected SECTION.KEY=VALUE");
         return false;
     }

@@ -52,7 +52,7 @@ static void feed_heading(struct reading *reading, struct slice line, char *out, 
     struct slice after = slice_after(line, 1);
     struct slice heading = text_trim(text_cut(&after, "]"));
     if (after.data == NULL || !ini_value_is_blank(after) || heading.length == 0 ||
-        text_contains(heading, ";"))
+        slice_contains(heading, ";"))
         buffer_format(fail(reading), "expected a heading such as [proxy], alone on its line");
     else if (heading.length > LONGEST_NAME)
         buffer_format(fail(reading), "a heading has at most %d characters", LONGEST_NAME);
@@ -206,7 +206,7 @@ bool ini_file_read(struct draft *draft)
     const char *problem = text_read_file(path, &bytes);
     if (problem != NULL)
         buffer_format(draft->error, "%s: cannot read it: %s",
-                      text_contains(slice_of(path), "://") ? "--config" : path, problem);
+                      slice_contains(slice_of(path), "://") ? "--config" : path, problem);
     bool valid = problem == NULL && ini_file_parse(draft, path, buffer_slice(&bytes));
     buffer_free(&bytes);
     return valid;

@@ -53,8 +53,8 @@ static const char *read_quoted(struct slice text, bool secret, struct buffer *ou
 /* redis://user:1234 ;abc@host would otherwise be the host "user" and a comment. */
 static bool cuts_login(struct slice value, struct slice comment)
 {
-    return text_contains(value, "://") && !text_contains(value, "@") &&
-           text_contains(comment, "@") && !text_contains(comment, "://");
+    return slice_contains(value, "://") && !slice_contains(value, "@") &&
+           slice_contains(comment, "@") && !slice_contains(comment, "://");
 }
 
 static const char *read_bare(struct slice text, bool secret, struct buffer *out)

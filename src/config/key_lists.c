@@ -72,8 +72,8 @@ static bool read_rule(struct slice item, struct buffer *out)
 
 static bool read_pattern(struct slice item, struct buffer *out)
 {
-    bool valid = text_is_utf8(item) && !text_has_control(item) && !text_contains(item, " ") &&
-                 !text_contains(item, "\"");
+    bool valid = text_is_utf8(item) && !text_has_control(item) && !slice_contains(item, " ") &&
+                 !slice_contains(item, "\"");
     buffer_append(
         out,
         valid

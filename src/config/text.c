@@ -185,19 +185,10 @@ struct slice text_trim(struct slice text)
     return (struct slice){text.data, end};
 }
 
-static const char *find(struct slice text, const char *part)
-{
-    for (size_t at = 0; at < text.length; at++) {
-        if (text.data[at] == part[0] && slice_starts_with(slice_after(text, at), part))
-            return text.data + at;
-    }
-    return NULL;
-}
-
 struct slice text_cut(struct slice *text, const char *mark)
 {
     struct slice before = *text;
-    const char *found = find(before, mark);
+    const char *found = slice_find(before, mark);
     *text = (struct slice){0};
     if (found != NULL) {
         size_t length = (size_t)(found - before.data);
@@ -207,14 +198,9 @@ struct slice text_cut(struct slice *text, const char *mark)
     return before;
 }
 
-bool text_contains(struct slice text, const char *part)
-{
-    return find(text, part) != NULL;
-}
-
 bool text_may_hold_secret(struct slice text)
 {
-    return text_contains(text, "@") || text_contains(text, "=") || text_contains(text, "://");
+    return slice_contains(text, "@") || slice_contains(text, "=") || slice_contains(text, "://");
 }
 
 void text_show(struct slice text, struct buffer *error)

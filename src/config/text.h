@@ -23,8 +23,6 @@ struct slice text_trim(struct slice text);
  * returns everything, and `text->data` becomes NULL. */
 struct slice text_cut(struct slice *text, const char *mark);
 
-bool text_contains(struct slice text, const char *part);
-
 /* Appends a list's item, in quotes if its first character would mean something else in a file. */
 void text_write_item(struct slice item, struct buffer *out);
 

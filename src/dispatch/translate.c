@@ -183,9 +183,7 @@ static void write_guard(unsigned database, struct slice name, size_t number, str
     struct buffer guard = {0};
     rename_append_key(database, name, &guard);
     buffer_format(&guard, "%zu" LUA_GUARD, number);
-    write_bulk(out, buffer_slice(&guard));
-    out->failed |= guard.failed;
-    buffer_free(&guard);
+    write_bulk_buffer(out, &guard);
 }
 
 /* Without the server's help the check needs a right of its own, so it is left out where it can be.
@@ -205,9 +203,7 @@ static void write_context(const struct request *request, size_t guards, struct b
                   (int)prefix.length, prefix.data, request->database);
     buffer_append(&context, layout_for_lua(layout_own));
     dispute_write_for_lua(&context);
-    write_bulk(out, buffer_slice(&context));
-    out->failed |= context.failed;
-    buffer_free(&context);
+    write_bulk_buffer(out, &context);
 }
 
 /* A script learns how to map names from a last argument, and a function has a twin that expects

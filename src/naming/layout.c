@@ -146,8 +146,7 @@ struct placing layout_place_prefix(const struct layout *layout, unsigned databas
     bool has_own_tag = slot_hashed_part(prefix).length < prefix.length;
     for (size_t index = 0; layout != NULL && index < layout->count && !has_own_tag; index++) {
         const struct tag_rule *rule = &layout->rules[index];
-        size_t shared = rule->starts[1] < prefix.length ? rule->starts[1] : prefix.length;
-        if (shared == 0 || memcmp(rule->letters, prefix.data, shared) == 0)
+        if (slice_overlaps((struct slice){rule->letters, rule->starts[1]}, prefix))
             return (struct placing){rule->pattern, rule->text};
     }
     return (struct placing){SLICE(""), SLICE("")};

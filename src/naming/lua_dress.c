@@ -184,15 +184,10 @@ void lua_dress_write(struct lua_dress dress, struct slice source, struct buffer 
     lua_scan_keep_frames(source, out);
 }
 
-static const char *find(struct slice text, const char *part)
-{
-    return memmem(text.data, text.length, part, strlen(part));
-}
-
 void lua_dress_remove(struct slice text, struct buffer *out)
 {
     buffer_append(out, take_shebang(&text));
-    const char *end = slice_starts_with(text, START) ? find(text, END) : NULL;
+    const char *end = slice_starts_with(text, START) ? slice_find(text, END) : NULL;
     if (end != NULL)
         text = slice_after(text, (size_t)(end - text.data) + strlen(END));
     size_t kept = 0;
@@ -223,9 +218,10 @@ size_t lua_dress_guards(struct slice word)
  * a word. */
 static struct slice take_quoted(struct slice *line)
 {
-    const char *start = find(*line, " \"");
+    const char *start = slice_find(*line, " \"");
     const char *next =
-        start != NULL ? find(slice_after(*line, (size_t)(start + 2 - line->data)), "\" \"") : NULL;
+        start != NULL ? slice_find(slice_after(*line, (size_t)(start + 2 - line->data)), "\" \"")
+                      : NULL;
     struct slice word = {line->data, next != NULL ? (size_t)(next + 1 - line->data) : line->length};
     *line = slice_after(*line, word.length);
     return word;
@@ -262,7 +258,7 @@ static unsigned remove_marks(struct slice text, struct buffer *out)
     static const char *const marks[] = {START,      LUA_OPEN, LUA_CLOSE,
                                         LUA_GLOBAL, LUA_TWIN, quoted_context};
     unsigned database = 0;
-    size_t kept = find(text, "slotwise") != NULL ? 0 : text.length;
+    size_t kept = slice_find(text, "slotwise") != NULL ? 0 : text.length;
     while (kept < text.length) {
         struct slice rest = slice_after(text, kept);
         size_t index = 0;
@@ -277,7 +273,7 @@ static unsigned remove_marks(struct slice text, struct buffer *out)
         kept = 0;
         text = slice_after(rest, strlen(marks[index]));
         if (index == 0) {
-            const char *end = find(text, END);
+            const char *end = slice_find(text, END);
             text = slice_after(text,
                                end != NULL ? (size_t)(end - text.data) + strlen(END) : text.length);
         } else if (marks[index] == quoted_context && text.length > 1) {
@@ -292,7 +288,7 @@ static unsigned remove_marks(struct slice text, struct buffer *out)
 
 unsigned lua_dress_hide(struct slice text, struct buffer *out)
 {
-    if (find(text, LUA_GUARD "\" \"") == NULL)
+    if (slice_find(text, LUA_GUARD "\" \"") == NULL)
         return remove_marks(text, out);
     struct buffer plain = {0};
     unsigned database = remove_marks(text, &plain);

@@ -8,9 +8,7 @@ static void write_string(struct slice text, struct buffer *out)
 {
     struct buffer shown = {0};
     database_hide(text, &shown);
-    write_bulk(out, buffer_slice(&shown));
-    out->failed |= shown.failed;
-    buffer_free(&shown);
+    write_bulk_buffer(out, &shown);
 }
 
 void quoted_write(struct slice reply, struct buffer *out)

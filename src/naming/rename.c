@@ -191,12 +191,6 @@ static void write_error_reply(unsigned database, struct slice error, struct buff
     buffer_append(out, SLICE("\r\n"));
 }
 
-static void write_header(struct value aggregate, struct buffer *out)
-{
-    buffer_append(
-        out, (struct slice){aggregate.raw.data, aggregate.raw.length - aggregate.elements.length});
-}
-
 static void write_name(struct slice *elements, struct buffer *out)
 {
     struct slice name = value_next(elements).text;
@@ -207,7 +201,7 @@ static void write_name(struct slice *elements, struct buffer *out)
 /* An array that starts with a key. */
 static void write_named(struct value array, struct buffer *out)
 {
-    write_header(array, out);
+    buffer_append(out, value_header(array));
     write_name(&array.elements, out);
     buffer_append(out, array.elements);
 }
@@ -234,7 +228,7 @@ bool rename_write_reply(const struct command *command, unsigned database, struct
         write_named(value, out);
         return true;
     }
-    write_header(value, out);
+    buffer_append(out, value_header(value));
     while (value.elements.length > 0) {
         if (value.raw.data[0] == '%') {
             write_name(&value.elements, out);

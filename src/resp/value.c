@@ -65,6 +65,14 @@ struct value value_last(struct slice replies)
     return value;
 }
 
+size_t value_count(struct slice values)
+{
+    size_t count = 0;
+    while (value_next(&values).kind != VALUE_NONE)
+        count++;
+    return count;
+}
+
 struct value value_element(struct value array, size_t index)
 {
     struct value value = value_next(&array.elements);

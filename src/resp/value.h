@@ -35,6 +35,15 @@ struct value value_element(struct value array, size_t index);
 /* In a map, or an array of names and values. */
 struct value value_field(struct value map, const char *name);
 
+/* How many values lie end to end. */
+size_t value_count(struct slice values);
+
+/* What comes before an array's elements. */
+static inline struct slice value_header(struct value array)
+{
+    return (struct slice){array.raw.data, array.raw.length - array.elements.length};
+}
+
 static inline bool value_is_error(struct slice reply)
 {
     return reply.length > 0 && (reply.data[0] == '-' || reply.data[0] == '!');

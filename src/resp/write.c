@@ -50,6 +50,13 @@ void write_bulk(struct buffer *out, struct slice text)
     buffer_append(out, SLICE("\r\n"));
 }
 
+void write_bulk_buffer(struct buffer *out, struct buffer *text)
+{
+    write_bulk(out, buffer_slice(text));
+    out->failed |= text->failed;
+    buffer_free(text);
+}
+
 void write_bulk_string(struct buffer *out, const char *text)
 {
     write_bulk(out, slice_of(text));

@@ -27,6 +27,9 @@ void write_map(struct buffer *out, int protocol, size_t pairs);
 void write_set(struct buffer *out, int protocol, size_t count);
 void write_push(struct buffer *out, int protocol, size_t count);
 
+/* Appends the text as a bulk string, with its failure if it has one, and frees it. */
+void write_bulk_buffer(struct buffer *out, struct buffer *text);
+
 void write_command(struct buffer *out, struct arguments arguments);
 
 /* The text starts with a code such as "ERR". Line ends in it become spaces, so it may quote a

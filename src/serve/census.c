@@ -61,11 +61,7 @@ static void add_nodes(struct census *census, const struct backend *backend)
 static void add_zones(struct census *census, const struct table *reads)
 {
     for (struct table_cursor at = {0}; table_next(reads, &at);) {
-        uint64_t *sum = table_get(&census->zone_reads, at.key);
-        if (sum == NULL) {
-            sum = memory_new(sizeof(*sum));
-            table_set(&census->zone_reads, at.key, sum);
-        }
+        uint64_t *sum = table_obtain(&census->zone_reads, at.key, sizeof(*sum));
         *sum += *(const uint64_t *)at.value;
     }
 }

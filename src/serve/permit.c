@@ -145,13 +145,9 @@ void permit_note(const struct client *client, const char *name, bool allowed)
     struct account *payer = memory_charge_to(NULL);
     struct table *table = &verdicts_of(worker_of(client))->by_right;
     struct right right = right_of(client, name);
-    struct verdict *verdict = table_get(table, SLICE_OF_OBJECT(right));
-    if (verdict == NULL) {
-        if (table->count == MOST_VERDICTS)
-            table_free(table, memory_free);
-        verdict = memory_new(sizeof(*verdict));
-        table_set(table, SLICE_OF_OBJECT(right), verdict);
-    }
+    if (table->count == MOST_VERDICTS && table_get(table, SLICE_OF_OBJECT(right)) == NULL)
+        table_free(table, memory_free);
+    struct verdict *verdict = table_obtain(table, SLICE_OF_OBJECT(right), sizeof(*verdict));
     *verdict = (struct verdict){allowed, loop_now(worker_of(client)->loop)};
     memory_charge_to(payer);
 }
@@ -311,8 +307,6 @@ bool permit_is_restricted(const struct client *client)
 
 bool permit_is_lost(const struct caller *caller, struct slice error)
 {
-    static const char refused[] = ": WRONGPASS ";
     return slice_starts_with(error, "-NOPERM") ||
-           (caller->user != NULL &&
-            memmem(error.data, error.length, refused, sizeof(refused) - 1) != NULL);
+           (caller->user != NULL && slice_contains(error, ": WRONGPASS "));
 }

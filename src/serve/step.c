@@ -113,7 +113,7 @@ void step_run(struct step *step, step_callback *callback, void *context)
         } else if (call->call.count == 0) {
             settle(call, CALL_ANSWERED, bytes_of(SLICE("")));
         } else {
-            call->call.payload = (struct bytes){commands->data, commands->length, commands->block};
+            call->call.payload = buffer_bytes(commands);
             step->missing++;
             call_submit(&call->call);
         }

@@ -53,7 +53,7 @@ static void weigh(void *context, struct worker *worker)
             shedding->leaving += weight.bytes;
         } else if (weight.bytes >= LIGHTEST) {
             shedding->held += weight.bytes;
-            buffer_append(&shedding->weights, (struct slice){(char *)&weight, sizeof(weight)});
+            buffer_append(&shedding->weights, SLICE_OF_OBJECT(weight));
         }
     }
 }

@@ -97,8 +97,7 @@ void report_end(struct report *report)
 
 const char *report_quote(struct slice text, char out[REPORT_QUOTE_SIZE])
 {
-    static const char echo[] = ", with args beginning";
-    const char *end = text.length > 0 ? memmem(text.data, text.length, echo, strlen(echo)) : NULL;
+    const char *end = slice_find(text, ", with args beginning");
     if (end != NULL)
         text.length = (size_t)(end - text.data);
     return slice_printable(text, out, REPORT_QUOTE_SIZE);

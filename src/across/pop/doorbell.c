@@ -245,8 +245,6 @@ static void free_bell(struct bell *bell, uint64_t unused)
 static void free_panel(struct panel *panel)
 {
     visit_bells(panel, free_bell, 0);
-    for (size_t index = 0; index < CHECK_COUNT; index++)
-        table_free(&panel->bells[index], NULL);
     loop_stop_timer(&panel->poll);
     list_remove(&panel->watcher.entry);
     list_remove(&panel->entry);

@@ -148,8 +148,6 @@ void line_leave(struct line_member *member)
         if (member->places[index].line != NULL)
             vacate(&member->places[index]);
     }
-    if (lines.count == 0)
-        table_free(&lines, NULL);
     bool posted = member->posted;
     pthread_mutex_unlock(&lock);
     if (!posted)

@@ -43,9 +43,8 @@ static void release(struct waiter *waiter)
 
 static bool is_forbidden_key(struct value reply)
 {
-    static const char cause[] = "permissions to access";
     return reply.kind == VALUE_ERROR && slice_starts_with(reply.text, "NOPERM") &&
-           memmem(reply.text.data, reply.text.length, cause, sizeof(cause) - 1) != NULL;
+           slice_contains(reply.text, "permissions to access");
 }
 
 static void on_looked(void *context, struct step *step)

@@ -155,7 +155,7 @@ static void reply_joined(struct reading *reading, size_t filled)
     if (reply.failed)
         waiter_finish_no_memory(&reading->waiter);
     else
-        waiter_finish(&reading->waiter, (struct bytes){reply.data, reply.length, reply.block});
+        waiter_finish(&reading->waiter, buffer_bytes(&reply));
     buffer_free(&reply);
 }
 

@@ -40,21 +40,15 @@ static bool read_score(struct sort_item *item, const struct worker *worker)
            !isnan(item->score);
 }
 
-static int compare_bytes(struct slice a, struct slice b)
-{
-    int order = memcmp(a.data, b.data, a.length < b.length ? a.length : b.length);
-    return order != 0 ? order : (a.length > b.length) - (a.length < b.length);
-}
-
 static int compare_weights(const struct sort_item *a, const struct sort_item *b, bool alpha)
 {
     if (!alpha) {
         int order = (a->score > b->score) - (a->score < b->score);
-        return order != 0 ? order : compare_bytes(a->element, b->element);
+        return order != 0 ? order : slice_compare(a->element, b->element);
     }
     if (a->weight.data == NULL || b->weight.data == NULL)
         return (a->weight.data != NULL) - (b->weight.data != NULL);
-    return compare_bytes(a->weight, b->weight);
+    return slice_compare(a->weight, b->weight);
 }
 
 static int compare_items(const void *left, const void *right, void *context)

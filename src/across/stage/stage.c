@@ -232,7 +232,7 @@ static void run(struct stage *stage)
     }
     struct call *call = &request->call;
     call_init(call, &type, &request->client->caller, stage->home.slot, request->deadline);
-    call->payload = (struct bytes){stage->block.data, stage->block.length, stage->block.block};
+    call->payload = buffer_bytes(&stage->block);
     call->count = (unsigned)count;
     if ((request->command->flags & COMMAND_READ_ONLY) != 0 || stage->guard == GUARD_REHEARSAL)
         call->flags = CALL_READ_ONLY;

@@ -47,9 +47,8 @@ static void on_done(struct call *call, enum call_outcome outcome, struct bytes r
 
 static bool is_block(const struct call *call)
 {
-    struct slice multi = MULTI_BEGIN;
-    return call->payload.length > multi.length &&
-           memcmp(call->payload.data, multi.data, multi.length) == 0;
+    return call->payload.length > MULTI_BEGIN.length &&
+           slice_overlaps(bytes_slice(call->payload), MULTI_BEGIN);
 }
 
 static bool pass(struct call_gate *entrance, struct call *call)
@@ -75,7 +74,7 @@ static bool pass(struct call_gate *entrance, struct call *call)
         .call = call, .type = call->type, .payload = call->payload, .block = block};
     list_append(&gate->passages, &passage->entry);
     if (block.length > 0) {
-        call->payload = (struct bytes){block.data, block.length, block.block};
+        call->payload = buffer_bytes(&block);
         call->count += 2;
     }
     call->type = &type;

@@ -54,7 +54,7 @@ static struct exec_part *add_part(struct planner *planner, int slot)
 
 static struct exec_part *part_for(struct planner *planner, int slot)
 {
-    struct slice key = {(const char *)&slot, sizeof(slot)};
+    struct slice key = SLICE_OF_OBJECT(slot);
     struct exec_part *latest = table_get(&planner->latest, key);
     planner->slot = slot;
     if (latest != NULL && latest >= &planner->plan->parts[planner->stretch])

@@ -101,7 +101,7 @@ const char *exec_queue_add(struct exec_queue *queue, const struct request *reque
                             request->slot,     place(request),     is_judged(request->command),
                             request->database, request->renamed};
     buffer_append(&queue->wire, bytes_slice(request->wire));
-    buffer_append(&queue->entries, (struct slice){(const char *)&queued, sizeof(queued)});
+    buffer_append(&queue->entries, SLICE_OF_OBJECT(queued));
     if (queue->wire.failed || queue->entries.failed)
         return ERROR_NO_MEMORY;
     selection_set_next(client, database_after(request));

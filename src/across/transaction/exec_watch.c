@@ -55,7 +55,7 @@ struct exec_watch {
 
 static struct watched_slot *find_slot(const struct exec_watch *watch, int slot)
 {
-    return table_get(&watch->slots, (struct slice){(const char *)&slot, sizeof(slot)});
+    return table_get(&watch->slots, SLICE_OF_OBJECT(slot));
 }
 
 static void on_lost(void *owner, uint64_t node)
@@ -119,7 +119,7 @@ static bool record(struct exec_watch *watch, struct slice key, const struct call
         slot = memory_new(sizeof(*slot));
         slot->post = post;
         slot->database = call->database;
-        table_set(&watch->slots, (struct slice){(const char *)&call->slot, sizeof(int)}, slot);
+        table_set(&watch->slots, SLICE_OF_OBJECT(call->slot), slot);
     }
     watch->slot = exec_queue_join_slots(watch->slot, call->slot);
     if (table_get(&watch->keys, key) == NULL) {

@@ -14,7 +14,7 @@ enum {
 /* A buffer used as an array of values. */
 static void add_value(struct buffer *values, struct value value)
 {
-    buffer_append(values, (struct slice){(const char *)&value, sizeof(value)});
+    buffer_append(values, SLICE_OF_OBJECT(value));
 }
 
 static struct value *values_of(const struct buffer *values, size_t *count)

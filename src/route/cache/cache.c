@@ -85,7 +85,7 @@ static void stop(void *service)
 {
     struct cache *cache = service;
     lookout_stop(&cache->lookout);
-    shelf_free(&cache->shelf);
+    shelf_drop_node(&cache->shelf, 0);
     memory_free(cache->patterns);
     memory_free(cache->list);
 }

@@ -86,12 +86,9 @@ static void on_answer(void *context, struct step *step)
 
 static void ask(struct lookout *lookout, uint64_t node)
 {
-    struct post *post = post_of(lookout, node);
-    if (post == NULL) {
-        post = memory_new(sizeof(*post));
-        *post = (struct post){.lookout = lookout, .node = node};
-        table_set(&lookout->posts, SLICE_OF_OBJECT(node), post);
-    }
+    struct post *post = table_obtain(&lookout->posts, SLICE_OF_OBJECT(node), sizeof(*post));
+    post->lookout = lookout;
+    post->node = node;
     if (post->step != NULL || loop_now(lookout->worker->loop) < post->retry_at)
         return;
     post->asked_at = loop_now(lookout->worker->loop);

@@ -19,13 +19,6 @@ void shelf_init(struct shelf *shelf, size_t *bytes, void (*dropped)(void *fill))
     list_init(&shelf->entries);
 }
 
-void shelf_free(struct shelf *shelf)
-{
-    shelf_drop_node(shelf, 0);
-    table_free(&shelf->requests, NULL);
-    table_free(&shelf->keys, NULL);
-}
-
 struct shelf_entry *shelf_find(struct shelf *shelf, struct slice request)
 {
     struct shelf_entry *entry = table_get(&shelf->requests, request);

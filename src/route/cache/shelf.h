@@ -30,7 +30,6 @@ struct shelf {
 };
 
 void shelf_init(struct shelf *shelf, size_t *bytes, void (*dropped)(void *fill));
-void shelf_free(struct shelf *shelf);
 
 /* Counts as a use. NULL when there is none. */
 struct shelf_entry *shelf_find(struct shelf *shelf, struct slice request);

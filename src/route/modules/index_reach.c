@@ -38,12 +38,6 @@ void index_reach_forget(struct worker *worker)
     table_free(&findings_of(worker)->sound, NULL);
 }
 
-static bool overlap(struct slice a, struct slice b)
-{
-    size_t length = a.length < b.length ? a.length : b.length;
-    return length == 0 || memcmp(a.data, b.data, length) == 0;
-}
-
 /* Appends the error, if the prefix has one and there is none yet. */
 static void judge_prefix(unsigned database, struct slice prefix, struct buffer *error)
 {
@@ -63,8 +57,8 @@ static void judge_prefix(unsigned database, struct slice prefix, struct buffer *
                     "ERR an index with the prefix '%.*s' may miss keys that are stored under other "
                     "[keys] rules than this proxy has; " DISPUTE_REMEDY,
                     route_quoted_length(prefix), prefix.data);
-    } else if (database_home(database) == 0 &&
-               (overlap(prefix, SLICE("~")) || overlap(prefix, SLICE(HELPER_KEY_PREFIX)))) {
+    } else if (database_home(database) == 0 && (slice_overlaps(prefix, SLICE("~")) ||
+                                                slice_overlaps(prefix, SLICE(HELPER_KEY_PREFIX)))) {
         write_error(error,
                     "ERR an index with the prefix '%.*s' takes in the keys of other databases; "
                     "give it a PREFIX that starts with neither ~ nor __slotwise__",

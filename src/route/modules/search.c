@@ -22,11 +22,9 @@ static bool is_named(const struct request *request, const char *name)
 static bool reaches_documents(const struct request *request)
 {
     static const char *const names[] = {"ft.search",     "ft.aggregate", "ft.hybrid", "ft.profile",
-                                        "ft.spellcheck", "ft.tagvals",   "ft.mget"};
-    for (size_t index = 0; index < ARRAY_LENGTH(names); index++) {
-        if (is_named(request, names[index]))
-            return true;
-    }
+                                        "ft.spellcheck", "ft.tagvals",   "ft.mget",   NULL};
+    if (slice_is_among(slice_of(request->command->name), names))
+        return true;
     /* The word after the index is DD for the first two, and KEEPDOCS for the others. */
     bool has_option = request->arguments.count > 2 && request->arguments.items[2].length > 0;
     if (is_named(request, "ft.dropindex") || is_named(request, "ft._dropindexifx"))

@@ -13,7 +13,7 @@
 
 /* One series of a reply: a name alone, a pair of a map, or an array that starts with the name. */
 struct entry {
-    struct slice name;
+    struct slice name; /* first, since it is sorted by */
     struct slice header;
     struct slice rest;
 };
@@ -24,20 +24,12 @@ struct survey {
     bool met_foreign; /* a series of another database */
 };
 
-static int compare_entries(const void *left, const void *right)
-{
-    struct slice a = ((const struct entry *)left)->name;
-    struct slice b = ((const struct entry *)right)->name;
-    int order = memcmp(a.data, b.data, a.length < b.length ? a.length : b.length);
-    return order != 0 ? order : (a.length > b.length) - (a.length < b.length);
-}
-
 static struct entry take_entry(struct slice *elements, bool is_map)
 {
     struct value value = value_next(elements);
     struct entry entry = {SLICE(""), SLICE(""), is_map ? value_next(elements).raw : SLICE("")};
     if (value.kind == VALUE_ARRAY) {
-        entry.header = (struct slice){value.raw.data, value.raw.length - value.elements.length};
+        entry.header = value_header(value);
         entry.rest = value.elements;
         value = value_next(&entry.rest);
     }
@@ -64,7 +56,7 @@ static struct entry *unite(const struct request *request, const struct step *ste
     struct entry *entries = (void *)survey->entries.data;
     size_t count = survey->entries.length / sizeof(*entries);
     if (count > 0)
-        qsort(entries, count, sizeof(*entries), compare_entries);
+        qsort(entries, count, sizeof(*entries), slice_compare_items);
     for (size_t index = 0; index < count; index++) {
         if (index == 0 || !slice_equal(entries[index].name, entries[survey->count - 1].name))
             entries[survey->count++] = entries[index];

@@ -28,12 +28,10 @@ static const int64_t longest_backoff = 500 * MILLISECOND;
 
 bool monitor_forbids(const struct command *command)
 {
-    static const char *const keyless_reads[] = {"dbsize", "keys", "scan", "randomkey", "lolwut"};
-    for (size_t index = 0; index < ARRAY_LENGTH(keyless_reads); index++) {
-        if (strcmp(command->name, keyless_reads[index]) == 0)
-            return true;
-    }
-    return (command->flags & (COMMAND_WRITE | COMMAND_WAKES)) != 0 ||
+    static const char *const keyless_reads[] = {"dbsize",    "keys",   "scan",
+                                                "randomkey", "lolwut", NULL};
+    return slice_is_among(slice_of(command->name), keyless_reads) ||
+           (command->flags & (COMMAND_WRITE | COMMAND_WAKES)) != 0 ||
            (command->keys != NULL &&
             (command->flags & (COMMAND_CHANNELS | COMMAND_NOT_QUEUED)) == 0);
 }
@@ -42,20 +40,12 @@ bool monitor_forbids(const struct command *command)
  * backslash before it, so a space and a quote always start a word. */
 static bool is_housekeeping(struct slice line)
 {
-    static const char *const commands[] = {"HELLO", "AUTH",   "CLUSTER",
-                                           "INFO",  "ASKING", "READONLY"};
-    static const char helper[] = " \"" HELPER_KEY_PREFIX;
-    const char *quote = memchr(line.data, '"', line.length);
-    if (quote == NULL)
-        return false;
-    struct slice name = slice_after(line, (size_t)(quote + 1 - line.data));
-    const char *end = memchr(name.data, '"', name.length);
-    name.length = end != NULL ? (size_t)(end - name.data) : 0;
-    for (size_t index = 0; index < ARRAY_LENGTH(commands); index++) {
-        if (slice_is(name, commands[index]))
-            return true;
-    }
-    return memmem(line.data, line.length, helper, sizeof(helper) - 1) != NULL;
+    static const char *const commands[] = {"HELLO",  "AUTH",     "CLUSTER", "INFO",
+                                           "ASKING", "READONLY", NULL};
+    struct slice rest = line;
+    slice_take_until(&rest, '"');
+    return slice_is_among(slice_take_until(&rest, '"'), commands) ||
+           slice_contains(line, " \"" HELPER_KEY_PREFIX);
 }
 
 static void on_line(void *owner, uint64_t node, struct bytes line)

@@ -37,8 +37,7 @@ static void write_word(struct buffer *out, struct slice word)
     struct buffer cut = {0};
     buffer_append(&cut, (struct slice){word.data, LONGEST_WORD});
     buffer_format(&cut, "... (%zu more bytes)", word.length - LONGEST_WORD);
-    write_bulk(out, buffer_slice(&cut));
-    buffer_free(&cut);
+    write_bulk_buffer(out, &cut);
 }
 
 static void write_words(const struct request *request, struct buffer *out)
@@ -62,8 +61,7 @@ static void write_words(const struct request *request, struct buffer *out)
     if (shown < all) {
         struct buffer rest = {0};
         buffer_format(&rest, "... (%zu more arguments)", all - shown);
-        write_bulk(out, buffer_slice(&rest));
-        buffer_free(&rest);
+        write_bulk_buffer(out, &rest);
     }
 }
 

@@ -19,12 +19,8 @@ static const int64_t bus_delay = 200 * MILLISECOND;
 static long long enter(struct handover *handover, struct slice message, int amount)
 {
     uint64_t hash = slice_hash(message);
-    struct slice key = {(const char *)&hash, sizeof(hash)};
-    long long *balance = table_get(&handover->ledger, key);
-    if (balance == NULL) {
-        balance = memory_new(sizeof(*balance));
-        table_set(&handover->ledger, key, balance);
-    }
+    struct slice key = SLICE_OF_OBJECT(hash);
+    long long *balance = table_obtain(&handover->ledger, key, sizeof(*balance));
     long long before = *balance;
     *balance += amount;
     if (*balance == 0)

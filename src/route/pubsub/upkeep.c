@@ -71,8 +71,6 @@ static void release(struct attachment *attachment, struct client *client)
     give_up_lease(subscriber);
     subscriber_visit(subscriber, subscriber_forget);
     tap_follow(subscriber);
-    for (size_t kind = 0; kind < SUBSCRIPTION_KINDS; kind++)
-        table_free(&subscriber->subscriptions[kind], NULL);
     handover_free(&subscriber->handover);
     copies_free(&subscriber->copies);
     sieve_clear(&subscriber->sieve);

@@ -13,10 +13,7 @@ static struct step_call *call_on(struct step *step)
 static void write_with(struct step *step, struct arguments words, struct slice layouts)
 {
     struct step_call *call = call_on(step);
-    size_t count = words.count;
-    for (struct slice rest = layouts; rest.length > 0; count++)
-        value_next(&rest);
-    step_begin_command(call, count);
+    step_begin_command(call, words.count + value_count(layouts));
     for (size_t index = 0; index < words.count; index++)
         step_add_word(call, words.items[index]);
     buffer_append(&call->commands, layouts);

@@ -71,12 +71,6 @@ void function_restore(struct request *request)
             : "ERR the proxy cannot read the libraries in this payload; use FUNCTION LOAD");
 }
 
-static void write_header(struct value aggregate, struct buffer *out)
-{
-    buffer_append(
-        out, (struct slice){aggregate.raw.data, aggregate.raw.length - aggregate.elements.length});
-}
-
 static void write_functions(struct value functions, struct buffer *out)
 {
     struct buffer shown = {0};
@@ -96,7 +90,7 @@ static void write_functions(struct value functions, struct buffer *out)
 
 static void write_library(struct value library, struct buffer *out)
 {
-    write_header(library, out);
+    buffer_append(out, value_header(library));
     while (library.elements.length > 0) {
         struct value name = value_next(&library.elements);
         struct value value = value_next(&library.elements);
@@ -111,9 +105,7 @@ static void write_library(struct value library, struct buffer *out)
             continue;
         }
         lua_dress_remove(value.text, &source);
-        write_bulk(out, buffer_slice(&source));
-        out->failed |= source.failed;
-        buffer_free(&source);
+        write_bulk_buffer(out, &source);
     }
 }
 
@@ -124,7 +116,7 @@ static void on_shown(struct call *call, enum call_outcome outcome, struct bytes 
     struct buffer out = {0};
     (void)outcome;
     if (reply.kind == VALUE_ARRAY) {
-        write_header(reply, &out);
+        buffer_append(&out, value_header(reply));
         while (reply.elements.length > 0)
             write_library(value_next(&reply.elements), &out);
     } else if (reply.kind == VALUE_STRING &&

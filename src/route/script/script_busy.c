@@ -46,10 +46,9 @@ static void on_reply(void *context, struct step *step)
 {
     struct lookout *lookout = context;
     struct slice reply = step->calls[0]->last.raw;
-    static const char remedy[] = "FUNCTION KILL"; /* the words before it name the server */
     if (lookout->outdated || !slice_starts_with(reply, "-BUSY "))
         raise_count(lookout, NULL);
-    else if (memmem(reply.data, reply.length, remedy, strlen(remedy)) != NULL)
+    else if (slice_contains(reply, "FUNCTION KILL")) /* the words before it name the server */
         raise_count(lookout, &busy_functions);
     else
         raise_count(lookout, &busy_scripts);

@@ -113,7 +113,6 @@ void script_cache_flush(void)
 {
     pthread_mutex_lock(&cache.lock);
     shrink(0);
-    table_free(&cache.bodies, NULL);
     pthread_mutex_unlock(&cache.lock);
 }
 

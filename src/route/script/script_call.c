@@ -89,7 +89,7 @@ static bool prepare(struct call *call, uint64_t link)
     script->with_body = needs_body(script, link);
     script->checked = script->use.by_hash && !script->with_body && !script->hash_only;
     write_payload(script);
-    call->payload = (struct bytes){payload->data, payload->length, payload->block};
+    call->payload = buffer_bytes(payload);
     call->count = script->checked ? 4 : 3;
 
     if (script->bare) {

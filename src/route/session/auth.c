@@ -33,10 +33,7 @@ void auth_reset(struct client *client)
 
 static void write_modules(const struct edition *edition, int protocol, struct buffer *out)
 {
-    size_t count = 0;
-    for (struct slice rest = edition_modules(edition); rest.length > 0; value_next(&rest))
-        count++;
-    write_array(out, count);
+    write_array(out, value_count(edition_modules(edition)));
     for (struct slice rest = edition_modules(edition); rest.length > 0;) {
         struct value module = value_next(&rest);
         write_map(out, protocol, (size_t)module.number / 2);

@@ -54,12 +54,9 @@ static bool has_all(struct slice letters, struct slice wanted)
 
 static bool is_type(const struct worker *worker, struct slice word)
 {
-    static const char *const types[] = {"normal", "pubsub", "master", "replica", "slave"};
-    for (size_t index = 0; index < ARRAY_LENGTH(types); index++) {
-        if (slice_is(word, types[index]))
-            return true;
-    }
-    return slice_is(word, "primary") && version_has(worker, FEATURE_PRIMARY_CLIENT_TYPE);
+    static const char *const types[] = {"normal", "pubsub", "master", "replica", "slave", NULL};
+    return slice_is_among(word, types) ||
+           (slice_is(word, "primary") && version_has(worker, FEATURE_PRIMARY_CLIENT_TYPE));
 }
 
 static void check_letters(struct reader *reader, enum client_trait trait, struct slice value)

@@ -48,12 +48,9 @@ static void free_member(void *value)
 
 static struct acquaintance *acquaintance_of(struct member *member, uint64_t node)
 {
-    struct acquaintance *acquaintance = table_get(&member->nodes, SLICE_OF_OBJECT(node));
-    if (acquaintance == NULL) {
-        acquaintance = memory_new(sizeof(*acquaintance));
-        acquaintance->member = member;
-        table_set(&member->nodes, SLICE_OF_OBJECT(node), acquaintance);
-    }
+    struct acquaintance *acquaintance =
+        table_obtain(&member->nodes, SLICE_OF_OBJECT(node), sizeof(*acquaintance));
+    acquaintance->member = member;
     return acquaintance;
 }
 

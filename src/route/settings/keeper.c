@@ -62,11 +62,7 @@ static void free_kept(void *value)
 
 static void note_node(struct kept *kept, uint64_t node, uint64_t restarts)
 {
-    uint64_t *count = table_get(&kept->nodes, SLICE_OF_OBJECT(node));
-    if (count == NULL) {
-        count = memory_new(sizeof(*count));
-        table_set(&kept->nodes, SLICE_OF_OBJECT(node), count);
-    }
+    uint64_t *count = table_obtain(&kept->nodes, SLICE_OF_OBJECT(node), sizeof(*count));
     *count = restarts;
 }
 

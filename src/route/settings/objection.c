@@ -35,13 +35,6 @@ static bool is_own_hash(const struct config *config, struct slice text)
     return slice_matches_secret(text, hash);
 }
 
-static bool is_among(struct slice word, const char *const *words)
-{
-    while (*words != NULL && !slice_is(word, *words))
-        words++;
-    return *words != NULL;
-}
-
 static bool decides_reach(struct slice name, struct slice value)
 {
     static const char *const names[] = {"port",
@@ -58,7 +51,8 @@ static bool decides_reach(struct slice name, struct slice value)
                                         "tls-ca-cert-dir",
                                         NULL};
     static const char announces[] = "cluster-announce-";
-    return is_among(name, names) || (slice_is(name, "protected-mode") && slice_is(value, "yes")) ||
+    return slice_is_among(name, names) ||
+           (slice_is(name, "protected-mode") && slice_is(value, "yes")) ||
            (name.length >= strlen(announces) &&
             slice_is((struct slice){name.data, strlen(announces)}, announces));
 }
@@ -103,8 +97,8 @@ static void apply_rule(const struct config *config, struct slice rule, struct ab
                     : (sign == '#' || sign == '!') && is_own_hash(config, rest);
     if (slice_is(rule, "on") || slice_is(rule, "off") || slice_is(rule, "reset"))
         can->enabled = slice_is(rule, "on");
-    if (is_among(rule, denials) || is_among(rule, grants))
-        can->reads_map = is_among(rule, grants);
+    if (slice_is_among(rule, denials) || slice_is_among(rule, grants))
+        can->reads_map = slice_is_among(rule, grants);
     if (slice_is(rule, "nopass")) /* It drops every password. */
         can->logs_in = config->cluster.password == NULL;
     else if (ours)

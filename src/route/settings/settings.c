@@ -160,7 +160,7 @@ static void on_got(struct call *call, enum call_outcome outcome, struct bytes re
         request_reply(request, reply);
         return;
     }
-    buffer_append(&out, (struct slice){map.raw.data, map.raw.length - map.elements.length});
+    buffer_append(&out, value_header(map));
     while (map.elements.length > 0) {
         struct value name = value_next(&map.elements);
         struct value value = value_next(&map.elements);

@@ -51,26 +51,16 @@ bool batch_take(struct batch *batch, struct value keys)
     return true;
 }
 
-static int compare_keys(const void *left, const void *right)
-{
-    const struct slice *a = left;
-    const struct slice *b = right;
-    int order = memcmp(a->data, b->data, a->length < b->length ? a->length : b->length);
-    return order != 0 ? order : (a->length > b->length) - (a->length < b->length);
-}
-
 static void write_sorted(struct slice keys, struct buffer *out)
 {
-    size_t count = 0;
-    for (struct slice rest = keys; rest.length > 0; count++)
-        value_next(&rest);
+    size_t count = value_count(keys);
     struct slice *names = memory_try_zeroed(count + 1, sizeof(*names));
     out->failed |= names == NULL;
     if (names == NULL)
         return;
     for (size_t index = 0; index < count; index++)
         names[index] = value_next(&keys).text;
-    qsort(names, count, sizeof(*names), compare_keys);
+    qsort(names, count, sizeof(*names), slice_compare_items);
     for (size_t index = 0; index < count; index++) {
         if (index == 0 || !slice_equal(names[index], names[index - 1]))
             write_bulk(out, names[index]);

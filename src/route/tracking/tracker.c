@@ -315,11 +315,8 @@ static void on_replies(void *context, struct step *step)
 
 static void add_call(struct tracker *tracker, uint64_t node)
 {
-    struct coverage *coverage = coverage_of(tracker, node);
-    if (coverage == NULL) {
-        coverage = memory_new(sizeof(*coverage));
-        table_set(&tracker->nodes, SLICE_OF_OBJECT(node), coverage);
-    }
+    struct coverage *coverage =
+        table_obtain(&tracker->nodes, SLICE_OF_OBJECT(node), sizeof(*coverage));
     if (coverage->version == tracker->version)
         return;
     struct step_call *call = step_on_node(tracker->step, node, CALL_READ_ONLY | CALL_NO_WAIT);

@@ -164,19 +164,6 @@ static const char *find_conflict(const struct wish *wish, const struct tracker *
     return NULL;
 }
 
-static int compare_starts(struct slice a, struct slice b)
-{
-    return memcmp(a.data, b.data, a.length < b.length ? a.length : b.length);
-}
-
-static int compare_prefixes(const void *left, const void *right)
-{
-    const struct slice *a = left;
-    const struct slice *b = right;
-    int order = compare_starts(*a, *b);
-    return order != 0 ? order : (a->length > b->length) - (a->length < b->length);
-}
-
 /* Redis looks through a client's existing prefixes in sorted order, and new ones as given. */
 static bool write_overlap(struct slice prefix, struct slice others, bool existing,
                           struct buffer *error)
@@ -184,8 +171,8 @@ static bool write_overlap(struct slice prefix, struct slice others, bool existin
     struct slice found = {0};
     while (others.length > 0) {
         struct slice other = value_next(&others).text;
-        if (compare_starts(prefix, other) == 0 &&
-            (found.data == NULL || (existing && compare_prefixes(&other, &found) < 0)))
+        if (slice_overlaps(prefix, other) &&
+            (found.data == NULL || (existing && slice_compare(other, found) < 0)))
             found = other;
     }
     if (found.data == NULL)
@@ -355,14 +342,12 @@ static void write_flags(const struct tracker *tracker, int protocol, struct buff
 
 static void write_sorted(struct slice prefixes, struct buffer *out)
 {
-    size_t count = 0;
-    for (struct slice rest = prefixes; rest.length > 0; count++)
-        value_next(&rest);
+    size_t count = value_count(prefixes);
     /* MOST_PREFIX_BYTES bounds this. */
     struct slice *sorted = memory_new((count + 1) * sizeof(*sorted));
     for (size_t index = 0; index < count; index++)
         sorted[index] = value_next(&prefixes).text;
-    qsort(sorted, count, sizeof(*sorted), compare_prefixes);
+    qsort(sorted, count, sizeof(*sorted), slice_compare_items);
     write_array(out, count);
     for (size_t index = 0; index < count; index++)
         write_bulk(out, sorted[index]);
