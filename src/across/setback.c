@@ -3,18 +3,13 @@
 #include "naming/helper_key.h"
 #include "resp/errors.h"
 #include "resp/write.h"
-
-struct value setback_of_call(const struct step_call *call)
-{
-    struct value error = failure_first(bytes_slice(call->replies));
-    return error.kind == VALUE_ERROR ? error : failure_first(call->last.elements);
-}
+#include "serve/failure.h"
 
 struct value setback_of_step(const struct step *step)
 {
     struct value error = value_first(SLICE(""));
     for (size_t index = 0; index < step->count && error.kind == VALUE_NONE; index++)
-        error = setback_of_call(step->calls[index]);
+        error = failure_of_call(step->calls[index]);
     return error;
 }
 

@@ -4,8 +4,7 @@
 
 #include "serve/failure.h"
 
-/* The first error among a call's replies or else, if they end with EXEC's, among its results. */
-struct value setback_of_call(const struct step_call *call);
+/* The first failure_of_call among its calls. */
 struct value setback_of_step(const struct step *step);
 
 /* Appends the error with no helper key named in it and, for NOPERM, with what to grant. */

@@ -55,6 +55,14 @@ bool call_is_on_node(const struct call *call);
 /* From `prepare`: whether the node that it is going to can be told to end a wait. */
 bool call_is_interruptible(const struct call *call);
 
+/* Counts what a helper wrote as the caller's own. */
+static inline void call_caller_inherit(struct caller *caller, const struct caller *helper)
+{
+    caller->wrote |= helper->wrote;
+    if (helper->wrote != 0 && caller->writes != WRITES_IN_DOUBT)
+        caller->writes = helper->writes;
+}
+
 /* Keeps the caller's `wrote` and `writes` true through failovers, until its `followed_entry` is
  * removed. */
 void call_caller_follow(struct caller *caller);

@@ -20,7 +20,6 @@ static const struct slice blanks[] = {{"", 0}, {"\0\0\0\0\0\0\0", 7}};
 struct judging {
     struct request *request;
     permit_callback *callback;
-    struct caller proxy;
 };
 
 /* The right to run the command on any key. */
@@ -144,8 +143,7 @@ static void add_question(struct step *step, const struct request *request, bool 
 static void ask(struct judging *judging, bool dry_run)
 {
     struct request *request = judging->request;
-    struct step *step =
-        dry_run ? step_new_for(&judging->proxy, request->deadline) : step_new(request);
+    struct step *step = dry_run ? step_new_as_proxy(request) : step_new(request);
     add_question(step, request, dry_run, NULL);
     for (size_t index = 0; request->slot != SLOT_NONE && index < ARRAY_LENGTH(blanks); index++)
         add_question(step, request, dry_run, &blanks[index]);
@@ -156,7 +154,5 @@ void judge_start(struct request *request, permit_callback *callback)
 {
     struct judging *judging = memory_new(sizeof(*judging));
     *judging = (struct judging){.request = request, .callback = callback};
-    call_caller_init(&judging->proxy, route_worker(request)->backend);
-    judging->proxy.account = request->client->caller.account;
     ask(judging, permit_recall(request->client, "multi") == PERMIT_DENIED);
 }

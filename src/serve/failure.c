@@ -10,6 +10,12 @@ struct value failure_first(struct slice values)
     return value;
 }
 
+struct value failure_of_call(const struct step_call *call)
+{
+    struct value error = failure_first(bytes_slice(call->replies));
+    return error.kind == VALUE_ERROR ? error : failure_first(call->last.elements);
+}
+
 const struct step_call *failure_of_step(const struct step *step)
 {
     const struct step_call *failure = NULL;

@@ -7,6 +7,9 @@
 /* The first error among the values, or VALUE_NONE. It does not look inside arrays. */
 struct value failure_first(struct slice values);
 
+/* The first error among a call's replies or else, if they end with EXEC's, among its results. */
+struct value failure_of_call(const struct step_call *call);
+
 /* The call whose last reply is an error, or NULL. One of unknown outcome comes before the rest. */
 const struct step_call *failure_of_step(const struct step *step);
 

@@ -37,9 +37,7 @@ static bool is_write(const struct step_call *call)
 
 static struct slice error_of(const struct step_call *call)
 {
-    struct value error = failure_first(bytes_slice(call->replies));
-    for (struct slice rest = call->last.elements; error.kind != VALUE_ERROR && rest.length > 0;)
-        error = value_next(&rest);
+    struct value error = failure_of_call(call);
     bool counts = error.kind == VALUE_ERROR && !slice_starts_with(error.text, "ERR no such key") &&
                   !slice_starts_with(error.text, "BUSYKEY");
     return counts ? error.raw : SLICE("");
@@ -78,7 +76,7 @@ static void dump_some(struct haul *haul, const struct worker *worker, struct ste
         total += value_next(&rest).number;
         multi_begin(call);
         snapshot_ask(&snapshot, call, parked);
-        step_write(call, ARGUMENTS(SLICE("EXEC")));
+        multi_end(call);
     }
     haul->taken = haul->waiting.length - rest.length;
 }

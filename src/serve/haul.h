@@ -4,6 +4,8 @@
 #ifndef SERVE_HAUL_H
 #define SERVE_HAUL_H
 
+#include "base/clock.h"
+#include "resp/errors.h"
 #include "serve/step.h"
 
 /* Start with a zeroed one. */
@@ -17,6 +19,16 @@ struct haul {
     struct buffer waiting; /* the same for each key that has been weighed, and its weight */
     size_t taken;          /* how much of that has gone */
 };
+
+#define HAUL_LAPSED ERROR_REPLY("ERR it stalled for so long that its lock lapsed")
+
+/* Keys are moved under a lock. Returns whether that is still held; if so, the calls that the step
+ * is now given will not be sent once it has lapsed. */
+static inline bool haul_fence(struct step *step, int64_t held_until)
+{
+    step_limit(step, held_until);
+    return clock_now() < held_until;
+}
 
 void haul_add(struct haul *haul, struct step *work, struct slice parked, struct slice place);
 

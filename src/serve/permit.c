@@ -239,9 +239,8 @@ static void ask(struct check check)
     for (; count < MOST_WORDS && check.probe->words[count] != NULL; count++)
         words[count] = slice_of(check.probe->words[count]);
     struct step *step = step_new(check.request);
-    int64_t soon = route_now(check.request) + harmless_patience;
-    if (check.probe->need == NEED_NAMED && soon < step->deadline)
-        step->deadline = soon;
+    if (check.probe->need == NEED_NAMED)
+        step_limit(step, route_now(check.request) + harmless_patience);
     struct step_call *call = step_on_slot(step, SLOT_NONE, CALL_READ_ONLY);
     call->call.lease = NULL;
     /* In RESP3 its answer would be a push. */

@@ -8,12 +8,20 @@
 struct confirmation {
     struct request *request;
     void (*next)(struct request *request);
-    struct caller proxy; /* may ask what the client's user may not */
     struct map_watcher watcher;
     struct timer timeout;
     uint64_t round;
     uint64_t shape;
 };
+
+void primaries_ask(struct step *step, const struct slot_map *map, unsigned flags,
+                   struct arguments command)
+{
+    for (size_t index = 0; index < map->node_count; index++) {
+        if (primaries_include(&map->nodes[index]))
+            step_write(step_on_node(step, map->nodes[index].key, flags), command);
+    }
+}
 
 uint64_t primaries_fingerprint(const struct slot_map *map)
 {
@@ -111,9 +119,7 @@ static struct confirmation *confirmation_new(struct request *request,
 void primaries_confirm(struct request *request, void (*next)(struct request *request))
 {
     struct confirmation *confirmation = confirmation_new(request, next);
-    call_caller_init(&confirmation->proxy, route_worker(request)->backend);
-    confirmation->proxy.account = request->client->caller.account;
-    struct step *step = step_new_for(&confirmation->proxy, request->deadline);
+    struct step *step = step_new_as_proxy(request);
     step_write(step_on_slot(step, SLOT_NONE, CALL_READ_ONLY),
                ARGUMENTS(SLICE("CLUSTER"), SLICE("INFO")));
     step_run(step, on_info, confirmation);

@@ -4,12 +4,17 @@
 #define SERVE_PRIMARIES_H
 
 #include "serve/route.h"
+#include "serve/step.h"
 
 /* An empty primary counts, since it may be importing keys. */
 static inline bool primaries_include(const struct node *node)
 {
     return !node->is_replica && (node->slot_count > 0 || !node->failed);
 }
+
+/* Adds a call with this command for each of them. */
+void primaries_ask(struct step *step, const struct slot_map *map, unsigned flags,
+                   struct arguments command);
 
 /* Changes when the set of primaries does, and is the same in every process. */
 uint64_t primaries_fingerprint(const struct slot_map *map);

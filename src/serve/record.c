@@ -25,8 +25,7 @@ static void start(void *service, struct worker *worker)
 static void stop(void *service)
 {
     struct recorder *recorder = service;
-    if (recorder->step != NULL)
-        step_cancel(recorder->step);
+    step_cancel(recorder->step);
 }
 
 static void on_recorded(void *recorder, struct step *step)

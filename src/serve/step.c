@@ -14,6 +14,7 @@ static void free_step(struct step *step)
         memory_free(step->calls[index]);
     }
     memory_free(step->calls);
+    memory_free(step->own_caller);
     memory_free(step);
 }
 
@@ -58,6 +59,15 @@ struct step *step_new_for(struct caller *caller, int64_t deadline)
 struct step *step_new(struct request *request)
 {
     return step_new_for(&request->client->caller, request->deadline);
+}
+
+struct step *step_new_as_proxy(struct request *request)
+{
+    struct step *step = step_new_for(memory_new(sizeof(struct caller)), request->deadline);
+    step->own_caller = step->caller;
+    call_caller_init(step->caller, request->client->caller.backend);
+    step->caller->account = request->client->caller.account;
+    return step;
 }
 
 struct step_call *step_on_slot(struct step *step, int slot, unsigned flags)
@@ -124,6 +134,8 @@ void step_run(struct step *step, step_callback *callback, void *context)
 
 void step_cancel(struct step *step)
 {
+    if (step == NULL)
+        return;
     loop_cancel(&step->finish);
     for (size_t index = 0; index < step->count; index++)
         call_cancel(&step->calls[index]->call);

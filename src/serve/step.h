@@ -43,11 +43,21 @@ struct step {
     step_callback *callback;
     void *context;
     struct task finish;
+    struct caller *own_caller; /* or NULL */
 };
 
 /* A step on behalf of the request's client, with the request's deadline. */
 struct step *step_new(struct request *request);
 struct step *step_new_for(struct caller *caller, int64_t deadline);
+
+/* As step_new, but as the proxy's own user, who may ask what the client's may not. */
+struct step *step_new_as_proxy(struct request *request);
+
+/* Brings the deadline of calls still to be added forward to this time, if it is later. */
+static inline void step_limit(struct step *step, int64_t time)
+{
+    step->deadline = step->deadline < time ? step->deadline : time;
+}
 
 /* Add a call with no command yet. `flags` are enum call_flag; see struct call for what a payload
  * of several commands may hold. */
@@ -76,7 +86,8 @@ void step_await_push(struct step_call *call);
  * memory is not sent, and ends with an error. */
 void step_run(struct step *step, step_callback *callback, void *context);
 
-/* Frees a step that has not been run, or has not yet called back; its calls may still run. */
+/* Frees a step that has not been run, or has not yet called back; its calls may still run. Accepts
+ * NULL. */
 void step_cancel(struct step *step);
 
 /* Runs a step of one command. */

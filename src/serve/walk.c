@@ -24,8 +24,7 @@ struct walk_place {
 
 void walk_cancel(struct walk *walk)
 {
-    if (walk->step != NULL)
-        step_cancel(walk->step);
+    step_cancel(walk->step);
     loop_stop_timer(&walk->pause);
     slot_map_release(walk->map);
     memory_free(walk->places);

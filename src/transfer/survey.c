@@ -29,13 +29,9 @@ static void on_keyspaces(void *context, struct step *step)
 static void ask_for_keyspaces(struct survey *survey)
 {
     struct worker *worker = survey->walk.worker;
-    const struct slot_map *map = backend_map(worker->backend);
     survey->step = step_new_for(&survey->walk.caller, worker_deadline(worker));
-    for (size_t index = 0; index < map->node_count; index++) {
-        if (primaries_include(&map->nodes[index]))
-            step_write(step_on_node(survey->step, map->nodes[index].key, CALL_READ_ONLY),
-                       ARGUMENTS(SLICE("INFO"), SLICE("keyspace")));
-    }
+    primaries_ask(survey->step, backend_map(worker->backend), CALL_READ_ONLY,
+                  ARGUMENTS(SLICE("INFO"), SLICE("keyspace")));
     step_run(survey->step, on_keyspaces, survey);
 }
 
@@ -86,8 +82,7 @@ void survey_stop(struct survey *survey)
 {
     if (!survey->running)
         return;
-    if (survey->step != NULL)
-        step_cancel(survey->step);
+    step_cancel(survey->step);
     walk_cancel(&survey->walk);
     finish(survey, SLICE("interrupted"));
 }

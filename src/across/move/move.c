@@ -7,6 +7,7 @@
 #include "base/memory.h"
 #include "resp/write.h"
 #include "route/blocking/blocking.h"
+#include "serve/failure.h"
 #include "serve/multi.h"
 
 enum {
@@ -93,7 +94,7 @@ static void on_claimed(void *context, struct step *step)
 {
     struct transit *transit = context;
     const struct step_call *call = step->calls[0];
-    struct value error = setback_of_call(call);
+    struct value error = failure_of_call(call);
     if (error.kind == VALUE_ERROR) {
         setback_write(&transit->reply, error);
         transit_put_back(transit, finish);
@@ -191,11 +192,11 @@ static void take(struct move *move)
 static void on_probed(void *context, struct step *step)
 {
     struct move *move = context;
-    struct value error = setback_of_call(step->calls[0]);
+    struct value error = failure_of_call(step->calls[0]);
     bool empty =
         error.kind != VALUE_ERROR && value_first(step->calls[0]->last.elements).number == 0;
     if (error.kind != VALUE_ERROR)
-        error = setback_of_call(step->calls[1]);
+        error = failure_of_call(step->calls[1]);
     if (error.kind == VALUE_ERROR && !(empty && slice_starts_with(error.text, "WRONGTYPE "))) {
         setback_write(&move->transit.reply, error);
         finish(&move->transit);

@@ -14,6 +14,7 @@
 #include "base/memory.h"
 #include "resp/errors.h"
 #include "resp/write.h"
+#include "serve/failure.h"
 #include "serve/multi.h"
 
 enum {
@@ -147,7 +148,7 @@ static void on_claimed(void *context, struct step *step)
     struct recovery *recovery = recovery_of(transit);
     struct step_call *call = step->calls[0];
     if (call->last.kind != VALUE_ARRAY) {
-        abandon_shard(recovery, setback_of_call(call));
+        abandon_shard(recovery, failure_of_call(call));
         return;
     }
     bytes_release(&recovery->claimed);

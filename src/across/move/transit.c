@@ -6,6 +6,7 @@
 #include "across/setback.h"
 #include "base/log.h"
 #include "resp/write.h"
+#include "serve/failure.h"
 #include "serve/multi.h"
 #include "serve/version.h"
 
@@ -91,7 +92,7 @@ bool transit_taken(struct transit *transit, const struct step *step, struct slic
                    transit_callback *failed)
 {
     const struct step_call *call = step->calls[0];
-    struct value error = setback_of_call(call);
+    struct value error = failure_of_call(call);
     if (error.kind != VALUE_ERROR && call->last.kind == VALUE_ARRAY) {
         *results = call->last.elements;
         value_next(results);

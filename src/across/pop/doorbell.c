@@ -235,8 +235,7 @@ static unsigned greet(void *owner, const struct node *node, struct buffer *comma
 static void free_bell(struct bell *bell, uint64_t unused)
 {
     (void)unused;
-    if (bell->step != NULL)
-        step_cancel(bell->step);
+    step_cancel(bell->step);
     table_remove(&bell->panel->bells[bell->check], key_of(bell));
     bytes_release(&bell->failure);
     memory_free(bell);

@@ -34,8 +34,7 @@ static void release(struct waiter *waiter)
 {
     struct pop *pop = CONTAINER_OF(waiter, struct pop, waiter);
     for (size_t key = 0; key < waiter->form.key_count; key++) {
-        if (pop->looks[key].step != NULL)
-            step_cancel(pop->looks[key].step);
+        step_cancel(pop->looks[key].step);
         bytes_release(&pop->looks[key].failure);
     }
     memory_free(pop);

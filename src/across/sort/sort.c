@@ -17,6 +17,7 @@
 #include "naming/rename.h"
 #include "resp/write.h"
 #include "serve/dispute.h"
+#include "serve/failure.h"
 #include "serve/multi.h"
 #include "serve/permit.h"
 #include "serve/version.h"
@@ -265,7 +266,7 @@ static void on_fetched(void *context, struct step *step)
 {
     struct sort *sort = context;
     struct step_call *call = step->calls[0];
-    struct value error = setback_of_call(call);
+    struct value error = failure_of_call(call);
     struct value list = value_element(call->last, 1);
     if (list.kind != VALUE_ARRAY) {
         setback_reply(finish(sort), error);

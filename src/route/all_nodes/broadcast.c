@@ -16,8 +16,7 @@ struct broadcast {
     uint64_t fingerprint; /* of the map that the last step went by */
     struct answer *answers;
     size_t count;
-    struct caller proxy; /* may ask what the client's user may not */
-    uint64_t digest;     /* of the survey before the last step */
+    uint64_t digest; /* of the survey before the last step */
 };
 
 static void send_to_the_rest(struct broadcast *broadcast);
@@ -61,8 +60,7 @@ static const struct step_call *take_answers(struct broadcast *broadcast, struct 
         struct step_call *call = step->calls[index];
         if (call->outcome == CALL_ANSWERED) {
             broadcast->answers[broadcast->count++] =
-                (struct answer){call->call.node, call->replies, call->last};
-            call->replies = (struct bytes){0};
+                (struct answer){call->call.node, step_take_replies(call), call->last};
         } else if ((call->call.flags & CALL_NO_WAIT) != 0) {
             log_warning("'%s' left out a node that holds no slot: %.*s",
                         broadcast->request->command->name, (int)call->last.text.length,
@@ -92,7 +90,8 @@ static bool needs_surveys(const struct request *request)
 
 static void survey(struct broadcast *broadcast, int64_t deadline, step_callback *callback)
 {
-    struct step *step = step_new_for(&broadcast->proxy, deadline);
+    struct step *step = step_new_as_proxy(broadcast->request);
+    step->deadline = deadline;
     claims_ask(step, route_map(broadcast->request));
     step_run(step, callback, broadcast);
 }
@@ -190,8 +189,6 @@ static void begin(struct request *request)
 {
     struct broadcast *broadcast = request->state = memory_new(sizeof(*broadcast));
     broadcast->request = request;
-    call_caller_init(&broadcast->proxy, route_worker(request)->backend);
-    broadcast->proxy.account = request->client->caller.account;
     go_on(request);
 }
 

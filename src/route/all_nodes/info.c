@@ -190,8 +190,7 @@ static void info(struct request *request)
     }
     const struct slot_map *map = route_map(request);
     struct step *step = step_new(request);
-    if (step->deadline > request->started_at + patience)
-        step->deadline = request->started_at + patience;
+    step_limit(step, request->started_at + patience);
     for (size_t index = 0; map != NULL && index < map->shard_count; index++)
         step_write(step_on_node(step, map->nodes[index].key, CALL_READ_ONLY | CALL_NO_WAIT),
                    request->arguments);

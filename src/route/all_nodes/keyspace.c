@@ -36,7 +36,6 @@ struct count {
 
 struct inquiry {
     struct request *request;
-    struct caller proxy;
     long long total;
     keyspace_callback *callback;
     void *context;
@@ -202,9 +201,8 @@ void keyspace_count(struct request *request, long long total, keyspace_callback 
     struct inquiry *inquiry = memory_new(sizeof(*inquiry));
     *inquiry = (struct inquiry){
         .request = request, .total = total, .callback = callback, .context = context};
-    call_caller_init(&inquiry->proxy, route_worker(request)->backend);
-    inquiry->proxy.account = request->client->caller.account;
-    struct step *step = step_new_for(&inquiry->proxy, route_now(request) + patience);
+    struct step *step = step_new_as_proxy(request);
+    step->deadline = route_now(request) + patience;
     record_ask(step, route_map(request));
     step_run(step, on_evidence, inquiry);
 }

@@ -39,7 +39,6 @@ static const uint64_t cursor_limit = UINT64_C(1) << 53;
 struct scan {
     struct request *request;
     struct slice pattern; /* set while the nodes get a wider one */
-    struct caller proxy;  /* asks what the client's user may not */
     struct slot_map *map;
     uint64_t *nodes;
     size_t node_count;
@@ -303,7 +302,7 @@ static void on_surveyed(void *context, struct step *step)
 /* Only a node itself knows that it is importing, or has just gained or lost a slot. */
 static void survey(struct scan *scan)
 {
-    struct step *step = step_new_for(&scan->proxy, scan->request->deadline);
+    struct step *step = step_new_as_proxy(scan->request);
     for (size_t index = 0; index < scan->node_count && scan->node_count > 1; index++)
         step_write(step_on_node(step, scan->nodes[index], CALL_READ_ONLY),
                    ARGUMENTS(SLICE("CLUSTER"), SLICE("NODES")));
@@ -324,8 +323,6 @@ static void begin(struct request *request)
 {
     struct scan *scan = request->state = memory_new(sizeof(*scan));
     scan->request = request;
-    call_caller_init(&scan->proxy, route_worker(request)->backend);
-    scan->proxy.account = request->client->caller.account;
     cursor_read(request->arguments.items[1], &scan->given);
     if (scan->given % CHECKS == 0) {
         scan->ticket = scan->given / CHECKS;

@@ -39,8 +39,7 @@ static bool is_for_replicas(const struct request *request)
 static void finish(struct wait *wait, bool clean, struct buffer *reply)
 {
     struct request *request = wait->request;
-    if (wait->step != NULL)
-        step_cancel(wait->step);
+    step_cancel(wait->step);
     loop_stop_timer(&wait->timer);
     lease_release(wait->lease, clean);
     memory_free(wait);

@@ -47,8 +47,7 @@ static const struct attachment_type attachment_type = {NULL};
 static void free_wait(struct wait *wait)
 {
     call_cancel(&wait->call);
-    if (wait->putting_back != NULL)
-        step_cancel(wait->putting_back);
+    step_cancel(wait->putting_back);
     lease_release(wait->caller.lease, true);
     user_release(wait->caller.user);
     list_remove(&wait->attachment.entry);
@@ -74,13 +73,10 @@ static void stop_service(void *service)
 static void leave_request(struct wait *wait)
 {
     struct request *request = wait->request;
-    struct caller *client = &request->client->caller;
     if (request->nesting == NULL)
         request_block(request, NULL);
     route_renew_deadline(request);
-    client->wrote |= wait->caller.wrote;
-    if (wait->caller.wrote != 0 && client->writes != WRITES_IN_DOUBT)
-        client->writes = wait->caller.writes;
+    call_caller_inherit(&request->client->caller, &wait->caller);
     list_remove(&wait->attachment.entry);
     list_remove(&wait->watcher.entry);
     wait->request = NULL;

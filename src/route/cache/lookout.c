@@ -104,8 +104,7 @@ static void ask(struct lookout *lookout, uint64_t node)
 static void free_post(void *value)
 {
     struct post *post = value;
-    if (post->step != NULL)
-        step_cancel(post->step);
+    step_cancel(post->step);
     memory_free(post);
 }
 

@@ -169,14 +169,11 @@ static void on_random_keys(void *context, struct step *step)
 
 static void draw(struct request *request)
 {
-    const struct slot_map *map = route_map(request);
     struct step *step = step_new(request);
-    for (size_t index = 0; index < map->node_count; index++) {
-        if (!primaries_include(&map->nodes[index]))
-            continue;
-        struct step_call *call = step_on_node(step, map->nodes[index].key, CALL_READ_ONLY);
-        for (int turn = 0; turn < DRAWS; turn++)
-            step_write(call, request->arguments);
+    primaries_ask(step, route_map(request), CALL_READ_ONLY, request->arguments);
+    for (size_t index = 0; index < step->count; index++) {
+        for (int turn = 1; turn < DRAWS; turn++)
+            step_write(step->calls[index], request->arguments);
     }
     step_run(step, on_random_keys, request);
 }

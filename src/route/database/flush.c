@@ -78,16 +78,11 @@ static void on_marker(void *context, struct step *asked)
         job_walk(job, &walk_type, "[~_]*");
         return;
     }
-    const struct slot_map *map = route_map(request);
     struct arguments given = request->arguments;
     struct step *step = step_new_for(&job->walk.caller, request->deadline);
     struct slice words[] = {SLICE("EVAL"), slice_of(flush_if_alone), SLICE("0"),
                             given.items[given.count - 1]};
-    for (size_t index = 0; index < map->node_count; index++) {
-        if (primaries_include(&map->nodes[index]))
-            step_write(step_on_node(step, map->nodes[index].key, 0),
-                       (struct arguments){words, 2 + given.count});
-    }
+    primaries_ask(step, route_map(request), 0, (struct arguments){words, 2 + given.count});
     step_run(step, on_flushed, job);
 }
 

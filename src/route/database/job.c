@@ -26,10 +26,7 @@ void job_walk(struct job *job, const struct walk_type *type, const char *pattern
 void job_finish(struct job *job, struct slice reply)
 {
     struct request *request = job->request;
-    struct caller *client = &request->client->caller;
-    client->wrote |= job->walk.caller.wrote;
-    if (job->walk.caller.wrote != 0 && client->writes != WRITES_IN_DOUBT)
-        client->writes = job->walk.caller.writes;
+    call_caller_inherit(&request->client->caller, &job->walk.caller);
     request_reply(request, bytes_of(reply));
     memory_free(job);
 }

@@ -30,7 +30,6 @@ static const int64_t tenure = 4 * SECOND;
 #define LOCK_LIFE "6000"
 #define DISPUTED                                                                                   \
     "ERR some keys are stored under other [keys] rules than this proxy has; " DISPUTE_REMEDY
-#define LAPSED SLICE("-ERR it stalled for so long that its lock lapsed\r\n")
 
 struct swap {
     struct job job;
@@ -111,13 +110,6 @@ static bool has_failed(struct swap *swap, const struct step *step)
     return failure != NULL;
 }
 
-/* Whether the lock is still ours. If so, the step will not be sent once that ends. */
-static bool holds_lock(const struct swap *swap, struct step *step)
-{
-    step->deadline = step->deadline < swap->held_until ? step->deadline : swap->held_until;
-    return clock_now() < swap->held_until;
-}
-
 static void renew_with(struct swap *swap, struct step *work)
 {
     write_lock(swap, work, LOCK_LIFE);
@@ -128,7 +120,7 @@ static void move_key(struct walk *walk, struct slice key, struct step *work)
 {
     struct swap *swap = (struct swap *)job_of(walk);
     struct slice name = key;
-    if (!holds_lock(swap, work))
+    if (!haul_fence(work, swap->held_until))
         return;
     if (work->count == 0)
         renew_with(swap, work);
@@ -158,8 +150,8 @@ static struct slice check_moves(struct walk *walk, const struct step *work, stru
     for (size_t index = 0; index < work->count; index++)
         lost |= work->calls[index]->context == swap &&
                 slice_equal(work->calls[index]->last.raw, SLICE(":0\r\n"));
-    if (!holds_lock(swap, more) || lost)
-        return LAPSED;
+    if (!haul_fence(more, swap->held_until) || lost)
+        return HAUL_LAPSED;
     if (dispute_is_open())
         return SLICE("-" DISPUTED "\r\n");
     struct slice error = haul_go_on(&swap->haul, walk->worker, work, more);
@@ -213,9 +205,9 @@ static void advance(struct swap *swap)
 {
     char room[MARKER_SIZE];
     struct step *step = step_for(swap);
-    if (!holds_lock(swap, step)) {
+    if (!haul_fence(step, swap->held_until)) {
         step_cancel(step);
-        fail(swap, LAPSED);
+        fail(swap, HAUL_LAPSED);
         return;
     }
     if (++swap->phase <= 2)

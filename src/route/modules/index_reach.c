@@ -18,7 +18,6 @@ struct check {
     struct request *request;
     void (*next)(struct request *request);
     bool is_new;
-    struct caller proxy;
     struct lease *lease;
 };
 
@@ -171,9 +170,7 @@ static void begin(struct request *request, void (*next)(struct request *request)
         examine(check);
         return;
     }
-    call_caller_init(&check->proxy, worker->backend);
-    check->proxy.account = request->client->caller.account;
-    struct step *step = step_new_for(&check->proxy, request->deadline);
+    struct step *step = step_new_as_proxy(request);
     record_ask(step, route_map(request));
     step_run(step, on_record, check);
 }

@@ -99,8 +99,7 @@ static void take_lease(struct monitor *monitor)
 
 static void give_up_lease(struct monitor *monitor)
 {
-    if (monitor->step != NULL)
-        step_cancel(monitor->step);
+    step_cancel(monitor->step);
     monitor->step = NULL;
     lease_release(monitor->caller.lease, false);
 }

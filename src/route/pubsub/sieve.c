@@ -54,8 +54,7 @@ struct inquiry {
 
 static void end_inquiry(struct inquiry *inquiry)
 {
-    if (inquiry->step != NULL)
-        step_cancel(inquiry->step);
+    step_cancel(inquiry->step);
     loop_stop_timer(&inquiry->pause);
     loop_stop_timer(&inquiry->idle);
     list_remove(&inquiry->entry);

@@ -175,8 +175,7 @@ static void start(void *service, struct worker *worker)
 
 static void close_tap(struct tap *tap)
 {
-    if (tap->step != NULL)
-        step_cancel(tap->step);
+    step_cancel(tap->step);
     lease_release(tap->caller.lease, false);
     loop_stop_timer(&tap->retry);
     list_remove(&tap->watcher.entry);

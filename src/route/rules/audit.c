@@ -11,8 +11,6 @@ enum {
     SHOWN_SIZE = 200,
 };
 
-#define LAPSED SLICE("-ERR it stalled for so long that its lock lapsed\r\n")
-
 static struct audit *audit_of(struct walk *walk)
 {
     return CONTAINER_OF(walk, struct audit, walk);
@@ -83,18 +81,11 @@ static void visit_helper(struct audit *audit, struct slice key, struct step *wor
     buffer_free(&place);
 }
 
-/* Returns whether the step may go. If so, it will not be sent once the lock has lapsed. */
-static bool fence(const struct audit *audit, struct step *step)
-{
-    step->deadline = step->deadline < audit->held_until ? step->deadline : audit->held_until;
-    return clock_now() < audit->held_until;
-}
-
 static void visit(struct walk *walk, struct slice key, struct step *work)
 {
     struct audit *audit = audit_of(walk);
     audit->seen++;
-    if (audit->kind == AUDIT_RESUME && !fence(audit, work))
+    if (audit->kind == AUDIT_RESUME && !haul_fence(work, audit->held_until))
         return;
     if (helper_key_is(key)) {
         visit_helper(audit, key, work);
@@ -171,8 +162,9 @@ static struct slice worked(struct walk *walk, const struct step *work, struct st
         audit->kind == AUDIT_GLANCE && ++audit->pages >= GLANCE_PAGES && !audit->has_strays;
     if (audit->kind < AUDIT_RESUME)
         return SLICE("");
-    struct slice error =
-        fence(audit, more) ? haul_go_on(&audit->haul, walk->worker, work, more) : LAPSED;
+    struct slice error = haul_fence(more, audit->held_until)
+                             ? haul_go_on(&audit->haul, walk->worker, work, more)
+                             : HAUL_LAPSED;
     if (error.length == 0 && !audit->moves.failed && audit->kind == AUDIT_MOVE &&
         audit->stage == AUDIT_ASKING)
         park(audit, work, more);
@@ -249,7 +241,6 @@ static void on_keyspaces(void *context, struct step *step)
 
 void audit_start(struct audit *audit, struct worker *worker, enum audit_kind kind)
 {
-    const struct slot_map *map = backend_map(worker->backend);
     audit->kind = kind;
     audit->seen = 0;
     audit->misplaced = 0;
@@ -260,18 +251,14 @@ void audit_start(struct audit *audit, struct worker *worker, enum audit_kind kin
     call_caller_init(&audit->walk.caller, worker->backend);
     audit->walk.caller.is_upkeep = true;
     audit->step = step_new_for(&audit->walk.caller, worker_deadline(worker));
-    for (size_t index = 0; index < map->node_count; index++) {
-        if (primaries_include(&map->nodes[index]))
-            step_write(step_on_node(audit->step, map->nodes[index].key, CALL_READ_ONLY),
-                       ARGUMENTS(SLICE("INFO"), SLICE("keyspace")));
-    }
+    primaries_ask(audit->step, backend_map(worker->backend), CALL_READ_ONLY,
+                  ARGUMENTS(SLICE("INFO"), SLICE("keyspace")));
     step_run(audit->step, on_keyspaces, audit);
 }
 
 void audit_cancel(struct audit *audit)
 {
-    if (audit->step != NULL)
-        step_cancel(audit->step);
+    step_cancel(audit->step);
     audit->step = NULL;
     audit->stage = AUDIT_ASKING;
     walk_cancel(&audit->walk);

@@ -165,8 +165,7 @@ static void on_changed(void *context, struct step *step);
 static void change(struct steward *steward, enum phase phase, enum ledger_change what,
                    struct slice layouts)
 {
-    if (steward->change != NULL)
-        step_cancel(steward->change);
+    step_cancel(steward->change);
     steward->phase = phase;
     steward->changed_at = now_of(steward);
     steward->change = step_new_for(&steward->caller, worker_deadline(steward->worker));
@@ -379,10 +378,8 @@ static void on_tick(struct timer *timer)
 static void stop(void *service)
 {
     struct steward *steward = service;
-    if (steward->reading != NULL)
-        step_cancel(steward->reading);
-    if (steward->change != NULL)
-        step_cancel(steward->change);
+    step_cancel(steward->reading);
+    step_cancel(steward->change);
     audit_cancel(&steward->audit);
     loop_stop_timer(&steward->tick);
     loop_stop_timer(&steward->reminder);

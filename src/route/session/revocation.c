@@ -169,8 +169,7 @@ static void stop(void *service)
 {
     struct doorman *doorman = service;
     backend_watch_users(doorman->worker->backend, NULL);
-    if (doorman->step != NULL)
-        step_cancel(doorman->step);
+    step_cancel(doorman->step);
     loop_cancel(&doorman->hurry);
     loop_stop_timer(&doorman->timer);
     table_free(&doorman->members, free_member);

@@ -52,8 +52,7 @@ static void free_kept(void *value)
     struct kept *kept = value;
     if (kept == NULL)
         return;
-    if (kept->step != NULL)
-        step_cancel(kept->step);
+    step_cancel(kept->step);
     user_release(kept->caller.user);
     table_free(&kept->nodes, memory_free);
     buffer_free(&kept->value);
@@ -220,8 +219,7 @@ static void start(void *service, struct worker *worker)
 static void stop(void *service)
 {
     struct keeper *keeper = service;
-    if (keeper->pulse != NULL)
-        step_cancel(keeper->pulse);
+    step_cancel(keeper->pulse);
     loop_stop_timer(&keeper->timer);
     table_free(&keeper->settings, free_kept);
 }

@@ -167,8 +167,7 @@ static void start(void *service, struct worker *worker)
 static void stop(void *service)
 {
     struct quota *quota = service;
-    if (quota->step != NULL)
-        step_cancel(quota->step);
+    step_cancel(quota->step);
     loop_stop_timer(&quota->timer);
 }
 

@@ -425,8 +425,7 @@ void tracker_rebind(struct tracker *tracker)
 
 void tracker_stop(struct tracker *tracker)
 {
-    if (tracker->step != NULL)
-        step_cancel(tracker->step);
+    step_cancel(tracker->step);
     tracker->step = NULL;
     tracker->client->caller.lease = NULL;
     lease_release(tracker->data, false);
