@@ -24,11 +24,6 @@ static int compare_hashes(const void *a, const void *b)
     return memcmp(a, b, sizeof(uint64_t));
 }
 
-static bool runs_script(const struct command *command)
-{
-    return command->route == ROUTE_SCRIPT && command->keys != NULL;
-}
-
 /* The hashes of the call's keys, sorted. */
 static const struct buffer *keys_of(struct call *call)
 {
@@ -45,7 +40,7 @@ static const struct buffer *keys_of(struct call *call)
         struct gathering gathering = {framed.arguments, hashes};
         if (command != NULL && command_arity_fits(command, framed.arguments.count) &&
             keys_visit(command, framed.arguments, note_key, &gathering))
-            trouble->any_key |= runs_script(command);
+            trouble->any_key |= command_runs_script(command);
         rest = slice_after(rest, framed.consumed);
     }
     request_framer_free(&framed);

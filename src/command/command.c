@@ -108,7 +108,7 @@ static bool is_slow(const struct command *row)
                                         "flushdb",
                                         NULL};
     return slice_is_among(slice_of(row->name), names) || row->across == ACROSS_STAGE ||
-           (row->route == ROUTE_SCRIPT && row->keys != NULL) ||
+           command_runs_script(row) ||
            (row->route == ROUTE_BROADCAST && (row->flags & COMMAND_ALL_NODES) == 0);
 }
 

@@ -3,6 +3,8 @@
 #define COMMAND_TRAITS_H
 
 #include "command/key_spec.h"
+#include <stdbool.h>
+#include <string.h>
 
 /* How a command is served when its keys, if it has any, are in one slot. */
 enum command_route {
@@ -96,5 +98,16 @@ struct command {
     const struct key_spec *keys; /* NULL when it never has any; see command/keys.h */
     const char *note;            /* for ROUTE_REFUSED, the error without "-"; else for the docs */
 };
+
+static inline bool command_is(const struct command *command, const char *name)
+{
+    return strcmp(command->name, name) == 0;
+}
+
+/* EVAL, EVALSHA, FCALL and their read-only forms. */
+static inline bool command_runs_script(const struct command *command)
+{
+    return command->route == ROUTE_SCRIPT && command->keys != NULL;
+}
 
 #endif

@@ -296,7 +296,7 @@ static void proceed(struct request *request, struct bytes denial)
     request->errand =
         errand == ERRAND_CONFINEMENT && undecided == 0 ? ERRAND_NONE : errand & ERRAND_CONFINEMENT;
     /* A client that took no notice of a failed SELECT would go on in the wrong database. */
-    if (denial.length > 0 && strcmp(request->command->name, "select") == 0 &&
+    if (denial.length > 0 && command_is(request->command, "select") &&
         !slice_starts_with(bytes_slice(denial), "-NOPERM"))
         client_advance(request->client, CLIENT_CLOSING, "its SELECT could not be served");
     if (denial.length > 0 && request->nesting == NULL &&

@@ -50,7 +50,7 @@ bool judge_is_due(const struct client *client, const struct command *command,
         return false;
     /* A rule may allow SELECT for one number only. */
     if (!keys_name_data(command))
-        return strcmp(command->name, "select") == 0 && !slice_is(arguments.items[1], "0");
+        return command_is(command, "select") && !slice_is(arguments.items[1], "0");
     return !judge_allows_every_key(client, command);
 }
 

@@ -16,15 +16,10 @@
 
 #define RESERVED "ERR this name is reserved for the proxy's own keys and those of another database"
 
-static bool is_named(const struct command *command, const char *name)
-{
-    return strcmp(command->name, name) == 0;
-}
-
 unsigned translate_find_undecided(const struct config *config, const struct command *command,
                                   struct arguments arguments)
 {
-    size_t first = command->keys == NULL ? 1 : is_named(command, "move") ? 2 : 4;
+    size_t first = command->keys == NULL ? 1 : command_is(command, "move") ? 2 : 4;
     for (size_t at = first; (command->flags & COMMAND_NAMES_DATABASE) != 0 && at < arguments.count;
          at++) {
         unsigned database = 0;
@@ -39,7 +34,7 @@ unsigned translate_find_undecided(const struct config *config, const struct comm
 static size_t find_destination(const struct config *config, const struct command *command,
                                struct arguments arguments, unsigned *database, bool *valid)
 {
-    size_t found = is_named(command, "move") ? 2 : 0;
+    size_t found = command_is(command, "move") ? 2 : 0;
     *valid = found == 0 || selection_read(config, arguments.items[2], database) == NULL;
     for (size_t at = 3; at + 1 < arguments.count && *valid; at++) {
         if (slice_is(arguments.items[at], "db")) {
@@ -90,8 +85,8 @@ void translate_visit_names(const struct client *client, unsigned database,
     if ((command->flags & COMMAND_NAMES_DATABASE) != 0) {
         find_destination(worker_of(client)->config, command, arguments, &to, &valid);
         if (visit(context, database, arguments.items[1]))
-            visit(context, to, arguments.items[is_named(command, "move") ? 1 : 2]);
-    } else if (!script_use_applies(command) || !slice_equal(arguments.items[2], SLICE("0"))) {
+            visit(context, to, arguments.items[command_is(command, "move") ? 1 : 2]);
+    } else if (!command_runs_script(command) || !slice_equal(arguments.items[2], SLICE("0"))) {
         keys_visit(command, arguments, visit_key,
                    &(struct naming){arguments, database, visit, context});
     } else if (layout_is_one_slot(layout_own, database)) {
@@ -110,7 +105,7 @@ static const char *write_transfer(const struct request *request, struct buffer *
     struct arguments arguments = request->arguments;
     unsigned to = request->database;
     bool valid = true;
-    bool moves = is_named(request->command, "move");
+    bool moves = command_is(request->command, "move");
     size_t at =
         find_destination(route_worker(request)->config, request->command, arguments, &to, &valid);
     struct slice from_prefix = database_prefix(request->database);
@@ -241,18 +236,33 @@ static void write_script(const struct request *request, struct buffer *out)
     write_context(request, guards, out);
 }
 
-static bool is_undisputed(void *error, unsigned database, struct slice name)
+struct disputing {
+    struct buffer *error;
+    bool found;
+};
+
+static bool find_disputed(void *context, unsigned database, struct slice name)
 {
-    return !dispute_covers(database, name, error);
+    struct disputing *disputing = context;
+    disputing->found = dispute_covers(database, name, disputing->error);
+    return !disputing->found;
+}
+
+bool translate_is_disputed(const struct client *client, unsigned database,
+                           const struct command *command, struct arguments arguments,
+                           struct buffer *error)
+{
+    struct disputing disputing = {error, false};
+    if (dispute_is_open())
+        translate_visit_names(client, database, command, arguments, find_disputed, &disputing);
+    return disputing.found;
 }
 
 static bool refuse_if_disputed(struct request *request)
 {
     struct buffer error = {0};
-    if (dispute_is_open())
-        translate_visit_names(request->client, request->database, request->command,
-                              request->arguments, is_undisputed, &error);
-    bool refused = error.length > 0 || error.failed;
+    bool refused = translate_is_disputed(request->client, request->database, request->command,
+                                         request->arguments, &error);
     if (refused)
         transaction_reject(request, error.failed ? ERROR_NO_MEMORY : buffer_string(&error));
     buffer_free(&error);
@@ -297,7 +307,7 @@ bool translate_request(struct request *request)
         error = write_transfer(request, &wire);
     else if (prefix.length == 0 && !dispute_expects_marks() && !mimics_context(request))
         return true;
-    else if (script_use_applies(command))
+    else if (command_runs_script(command))
         write_script(request, &wire);
     else if (!rename_write_command(command, request->arguments, request->database, &wire))
         error = "ERR the proxy cannot tell which of these arguments are keys";

@@ -17,6 +17,11 @@ void translate_visit_names(const struct client *client, unsigned database,
                            const struct command *command, struct arguments arguments,
                            translate_visitor *visit, void *context);
 
+/* Whether one of those is disputed. If so it appends an error's text, unless `error` is NULL. */
+bool translate_is_disputed(const struct client *client, unsigned database,
+                           const struct command *command, struct arguments arguments,
+                           struct buffer *error);
+
 /* Returns false, having answered the request, when it cannot go on. */
 bool translate_request(struct request *request);
 

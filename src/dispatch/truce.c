@@ -20,22 +20,16 @@ struct truce {
     int64_t pause;
 };
 
-static bool is_undisputed(void *found, unsigned database, struct slice name)
-{
-    *(bool *)found = dispute_covers(database, name, NULL);
-    return !*(bool *)found;
-}
-
 bool truce_is_due(const struct client *client, unsigned database, const struct command *command,
                   struct arguments arguments)
 {
     int64_t now = loop_now(worker_of(client)->loop);
     bool walks = command->route == ROUTE_SCAN || command->route == ROUTE_SEARCH ||
-                 (command->route == ROUTE_DATABASE && strcmp(command->name, "select") != 0);
+                 (command->route == ROUTE_DATABASE && !command_is(command, "select"));
     if (dispute_is_calm(now) || (!keys_name_data(command) && !walks))
         return false;
-    bool disputed = strcmp(command->name, "swapdb") == 0;
-    translate_visit_names(client, database, command, arguments, is_undisputed, &disputed);
+    bool disputed = command_is(command, "swapdb") ||
+                    translate_is_disputed(client, database, command, arguments, NULL);
     /* A script may build any name, so it waits while this proxy's own rules are new. */
     disputed |= command->route == ROUTE_SCRIPT && layout_own != NULL && dispute_is_first();
     return dispute_is_stale(now) || (disputed && dispute_ask_to_settle(now));
@@ -93,7 +87,7 @@ static bool may_write_disputed(const struct request *request)
     if (command == NULL || request->finished || request->awaits_rules ||
         (command->flags & COMMAND_READ_ONLY) != 0)
         return false;
-    if (script_use_applies(command) || strcmp(command->name, "exec") == 0)
+    if (command_runs_script(command) || command_is(command, "exec"))
         return true;
     if (request->arguments.count == 0 && keys_name_data(command))
         return is_disputed(request->database,
@@ -104,7 +98,7 @@ static bool may_write_disputed(const struct request *request)
 /* A write that is held up could land where the check has been, and must not be confirmed. */
 static bool is_late(const struct client *client, int64_t since)
 {
-    bool late = transaction_has_command(client, script_use_applies);
+    bool late = transaction_has_command(client, command_runs_script);
     for (const struct request *request = client->first;
          !late && request != NULL && request->started_at <= since; request = request->next)
         late = may_write_disputed(request);

@@ -184,12 +184,11 @@ unsigned lua_scan_command(struct slice name)
         return LUA_ADMINISTERS;
     if (slice_is(name, "sort") || slice_is(name, "sort_ro"))
         return LUA_SORTS;
-    bool walks =
-        command->route == ROUTE_SCAN || command->route == ROUTE_DATABASE ||
-        strcmp(command->name, "move") == 0 ||
-        (command->route == ROUTE_BROADCAST &&
-         (command->flags & (COMMAND_CONTAINER | COMMAND_ALL_NODES)) == 0 &&
-         strstr(command->name, "save") == NULL && strcmp(command->name, "bgrewriteaof") != 0);
+    bool walks = command->route == ROUTE_SCAN || command->route == ROUTE_DATABASE ||
+                 command_is(command, "move") ||
+                 (command->route == ROUTE_BROADCAST &&
+                  (command->flags & (COMMAND_CONTAINER | COMMAND_ALL_NODES)) == 0 &&
+                  strstr(command->name, "save") == NULL && !command_is(command, "bgrewriteaof"));
     return walks ? LUA_WALKS : 0;
 }
 

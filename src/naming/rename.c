@@ -211,7 +211,7 @@ bool rename_write_reply(const struct command *command, unsigned database, struct
 {
     if (value_is_error(reply) && reply.data[0] == '-') {
         /* MOVE goes out as RENAMENX. */
-        if (strcmp(command->name, "move") == 0 && slice_starts_with(reply, "-ERR no such key"))
+        if (command_is(command, "move") && slice_starts_with(reply, "-ERR no such key"))
             write_integer(out, 0);
         else
             write_error_reply(database, reply, out);

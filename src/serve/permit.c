@@ -160,7 +160,7 @@ void permit_outdate(struct worker *worker)
 static const struct probe *probe_for(const struct command *command)
 {
     for (size_t index = 0; index < ARRAY_LENGTH(probes); index++) {
-        if (strcmp(probes[index].name, command->name) == 0)
+        if (command_is(command, probes[index].name))
             return &probes[index];
     }
     return NULL;

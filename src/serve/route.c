@@ -20,8 +20,7 @@ void route_start(const struct route *route, struct request *request)
         return;
     }
     const struct handler *handler = route->handlers;
-    while (handler != NULL && handler->name != NULL &&
-           strcmp(handler->name, request->command->name) != 0)
+    while (handler != NULL && handler->name != NULL && !command_is(request->command, handler->name))
         handler++;
     if (handler != NULL && handler->name != NULL)
         handler->run(request);

@@ -35,12 +35,11 @@ static long long to_milliseconds(long double seconds)
     return (long double)whole < exact ? whole + 1 : whole;
 }
 
-const char *blocking_parse_timeout(struct slice word, enum blocking_unit unit, int64_t now,
-                                   int64_t *until)
+const char *timeout_parse(struct slice word, enum timeout_unit unit, int64_t now, int64_t *until)
 {
     long long milliseconds = 0;
     long double seconds = 0;
-    if (unit == BLOCKING_MILLISECONDS) {
+    if (unit == TIMEOUT_MILLISECONDS) {
         if (!slice_to_integer(word, &milliseconds))
             return "ERR timeout is not an integer or out of range";
     } else if (parse_float(word, &seconds)) {
@@ -55,16 +54,16 @@ const char *blocking_parse_timeout(struct slice word, enum blocking_unit unit, i
     return NULL;
 }
 
-bool blocking_read_timeout(struct request *request, struct slice word, enum blocking_unit unit,
-                           int64_t *until)
+bool timeout_read(struct request *request, struct slice word, enum timeout_unit unit,
+                  int64_t *until)
 {
-    const char *error = blocking_parse_timeout(word, unit, request->started_at, until);
+    const char *error = timeout_parse(word, unit, request->started_at, until);
     if (error != NULL)
         request_reply_error(request, "%s", error);
     return error == NULL;
 }
 
-struct bytes blocking_interrupted_reply(const struct request *request, enum interruption why)
+struct bytes timeout_interrupted_reply(const struct request *request, enum interruption why)
 {
     if (why == INTERRUPT_ERROR)
         return bytes_of(SLICE("-UNBLOCKED client unblocked via CLIENT UNBLOCK\r\n"));

@@ -4,21 +4,20 @@
 
 #include "serve/route.h"
 
-enum blocking_unit {
-    BLOCKING_SECONDS,
-    BLOCKING_MILLISECONDS,
+enum timeout_unit {
+    TIMEOUT_SECONDS,
+    TIMEOUT_MILLISECONDS,
 };
 
 /* Turns a timeout that starts at `now` into its end. Returns NULL, or else Redis's error. */
-const char *blocking_parse_timeout(struct slice word, enum blocking_unit unit, int64_t now,
-                                   int64_t *until);
+const char *timeout_parse(struct slice word, enum timeout_unit unit, int64_t now, int64_t *until);
 
 /* The same from the request's start. On a bad timeout it answers the request and returns false. */
-bool blocking_read_timeout(struct request *request, struct slice word, enum blocking_unit unit,
-                           int64_t *until);
+bool timeout_read(struct request *request, struct slice word, enum timeout_unit unit,
+                  int64_t *until);
 
 /* What a client gets when its wait is cut short. The bytes are static. */
-struct bytes blocking_interrupted_reply(const struct request *request, enum interruption why);
+struct bytes timeout_interrupted_reply(const struct request *request, enum interruption why);
 
 /* The longest that one command waits on a node. Asking again shows that the link is alive. */
 static inline int64_t timeout_longest_turn(const struct worker *worker)

@@ -141,7 +141,7 @@ static void wait_or_finish(struct transit *transit)
         struct blocking blocking = {.slot = transit->record.id.slot,
                                     .arguments = take_command(move),
                                     .timeout_position = request->arguments.count - 1,
-                                    .unit = BLOCKING_SECONDS,
+                                    .unit = TIMEOUT_SECONDS,
                                     .until = move->until};
         blocking_run(request, &blocking, on_woken, move);
         return;
@@ -243,7 +243,7 @@ static void start(struct request *request)
         plan.insert = slice_is(words[4], "left") ? "LPUSH" : "RPUSH";
     }
     struct slice timeout = words[request->arguments.count - 1];
-    if (plan.blocks && !blocking_read_timeout(request, timeout, BLOCKING_SECONDS, &plan.until))
+    if (plan.blocks && !timeout_read(request, timeout, TIMEOUT_SECONDS, &plan.until))
         return;
     struct move *move = memory_new(sizeof(*move));
     *move = plan;

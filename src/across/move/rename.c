@@ -97,7 +97,7 @@ static void on_measured(void *context, struct value error)
 static void start(struct request *request)
 {
     struct rename *rename = memory_new(sizeof(*rename));
-    rename->replaces = strcmp(request->command->name, "rename") == 0;
+    rename->replaces = command_is(request->command, "rename");
     for (size_t index = 0; index < ARRAY_LENGTH(rename->keys); index++) {
         struct slice key = request->arguments.items[1 + index];
         rename->keys[index] = (struct measured){.key = key, .slot = slot_of_key(key)};

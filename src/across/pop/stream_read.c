@@ -44,8 +44,7 @@ static bool is_good_block(struct arguments arguments, size_t at)
 {
     int64_t until = 0;
     return slice_is(arguments.items[at], "BLOCK") &&
-           blocking_parse_timeout(arguments.items[at + 1], BLOCKING_MILLISECONDS, 0, &until) ==
-               NULL;
+           timeout_parse(arguments.items[at + 1], TIMEOUT_MILLISECONDS, 0, &until) == NULL;
 }
 
 /* What is left of the limit at that position. LLONG_MAX for none, or for one that a node refuses.

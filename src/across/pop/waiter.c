@@ -63,7 +63,7 @@ static struct bytes timeout_reply(const struct waiter *waiter)
         if (failure.length > 0)
             return failure;
     }
-    return blocking_interrupted_reply(waiter->request, INTERRUPT_TIMEOUT);
+    return timeout_interrupted_reply(waiter->request, INTERRUPT_TIMEOUT);
 }
 
 static bool take_unclaimed(struct waiter *waiter, size_t *key)
@@ -83,7 +83,7 @@ static void proceed(void *context)
     if (waiter->trying)
         return;
     if (waiter->interrupted) {
-        waiter_finish(waiter, blocking_interrupted_reply(request, waiter->why));
+        waiter_finish(waiter, timeout_interrupted_reply(request, waiter->why));
     } else if (loop_now(worker->loop) >= waiter->until) {
         waiter_finish(waiter, timeout_reply(waiter));
     } else if (line_take_news(waiter->member, &key) || take_unclaimed(waiter, &key)) {

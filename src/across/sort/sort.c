@@ -408,7 +408,7 @@ bool sort_is_emulated(const struct worker *worker, unsigned database, const stru
     bool prefixed = database_kind(database) == DATABASE_PREFIXED || dispute_expects_marks();
     if (command->across != ACROSS_STAGE ||
         (worker->config->cluster.cross_slot != CROSS_SLOT_EMULATE && !prefixed) ||
-        (strcmp(command->name, "sort") != 0 && strcmp(command->name, "sort_ro") != 0))
+        (!command_is(command, "sort") && !command_is(command, "sort_ro")))
         return false;
     struct sort_plan plan = sort_plan_read(command, arguments, NULL);
     return plan.has_patterns &&

@@ -118,7 +118,7 @@ static void write_renamed_command(struct stage *stage)
     write_array(&stage->block, arguments.count);
     size_t position = 0;
     /* The home may never have seen the script. */
-    if (script_use_applies(stage->request->command)) {
+    if (command_runs_script(stage->request->command)) {
         script_use_write_head(&stage->script, arguments, true, &stage->block);
         position = 2;
     }
@@ -366,7 +366,7 @@ static bool list_sources(struct stage *stage, struct survey *survey)
 static enum guard choose_guard(const struct stage *stage)
 {
     const struct command *command = stage->request->command;
-    if (!stage->writes || strcmp(command->name, "copy") == 0)
+    if (!stage->writes || command_is(command, "copy"))
         return GUARD_NONE;
     return (command->flags & COMMAND_LEARNED) != 0 ? GUARD_REHEARSAL : GUARD_DECOY;
 }
@@ -379,7 +379,7 @@ static void start(struct request *request)
         return;
     }
     struct stage *stage = memory_new(sizeof(*stage));
-    if (script_use_applies(request->command))
+    if (command_runs_script(request->command))
         stage->script = script_use_begin(request->client, request->command, request->arguments);
     stage->request = request;
     stage->rehome.run = rehome;

@@ -181,7 +181,7 @@ static void flush_cached_reads(const struct exec *exec, const struct step_call *
     for (const struct exec_piece *piece = part->first; piece != NULL && tracked != NULL;
          piece = piece->next) {
         const struct command *command = piece->queued->command;
-        if ((command->flags & COMMAND_READ_ONLY) != 0 || script_use_applies(command))
+        if ((command->flags & COMMAND_READ_ONLY) != 0 || command_runs_script(command))
             lease_drop(tracked, call->call.node);
     }
 }
@@ -268,7 +268,7 @@ static void write_piece(struct exec *exec, struct exec_piece *piece)
     } else if (queued->slot != SLOT_NONE &&
                standin_applies(exec->request->client, queued->command)) {
         standin_write(exec_queue_wire(&exec->queue, queued), out);
-    } else if (!script_use_applies(queued->command)) {
+    } else if (!command_runs_script(queued->command)) {
         buffer_append(out, exec_queue_wire(&exec->queue, queued));
     } else {
         struct arguments arguments = exec_queue_arguments(&exec->queue, queued, &exec->room);

@@ -269,7 +269,7 @@ static bool spoils_guards(const struct queued *queued)
 {
     const struct command *command = queued->command;
     return queued->placement == PLACE_CUT && queued->slot == SLOT_NONE &&
-           (strcmp(command->name, "select") == 0 || command->route == ROUTE_AUTH ||
+           (command_is(command, "select") || command->route == ROUTE_AUTH ||
             command->route == ROUTE_PROXY || command->route == ROUTE_RECOVER ||
             (command->flags & COMMAND_WRITE) != 0);
 }

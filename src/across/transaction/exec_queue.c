@@ -27,7 +27,7 @@ static bool stop(void *context, struct key key)
 static unsigned database_after(const struct request *request)
 {
     unsigned database = request->database;
-    if (strcmp(request->command->name, "select") == 0)
+    if (command_is(request->command, "select"))
         selection_read(route_worker(request)->config, request->arguments.items[1], &database);
     return database;
 }
@@ -45,13 +45,13 @@ static enum placement place(const struct request *request)
     case ROUTE_BLOCKING:
         return request->slot == SLOT_MANY ? place_across(request) : PLACE_BLOCK;
     case ROUTE_SCRIPT:
-        return script_use_applies(command) && request->slot != SLOT_MANY ? PLACE_BLOCK : PLACE_CUT;
+        return command_runs_script(command) && request->slot != SLOT_MANY ? PLACE_BLOCK : PLACE_CUT;
     case ROUTE_SETTINGS:
     case ROUTE_AUTH:
     case ROUTE_TRACKING:
         return (command->flags & COMMAND_READ_ONLY) != 0 ? PLACE_AFTER : PLACE_CUT;
     case ROUTE_DATABASE:
-        return strcmp(command->name, "select") == 0 &&
+        return command_is(command, "select") &&
                        database_home(database_after(request)) == database_home(request->database)
                    ? PLACE_AFTER
                    : PLACE_CUT;

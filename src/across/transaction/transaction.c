@@ -73,7 +73,7 @@ static bool in_multi(const struct client *client)
 
 static bool is_exec(const struct command *command)
 {
-    return command != NULL && strcmp(command->name, "exec") == 0;
+    return command != NULL && command_is(command, "exec");
 }
 
 bool transaction_has_key(const struct client *client, keys_test *test)
@@ -87,7 +87,7 @@ bool transaction_has_key(const struct client *client, keys_test *test)
         found = keys_any(queued->command, exec_queue_arguments(&transaction->queue, queued, &room),
                          test, queued->database);
     }
-    memory_free(room.items);
+    request_framer_free(&room);
     return found;
 }
 
@@ -137,7 +137,7 @@ static bool may_join(const struct transaction *transaction, const struct request
 /* MOVE goes out as another command, whose words its own arity says nothing about. */
 static bool is_rewritten(const struct request *request)
 {
-    return request->renamed && strcmp(request->command->name, "move") == 0;
+    return request->renamed && command_is(request->command, "move");
 }
 
 static void enqueue(struct request *request)
@@ -254,7 +254,7 @@ bool transaction_overlaps(const struct client *client, const struct command *com
     const struct transaction *transaction = find(client);
     if (command->keys != NULL)
         return false;
-    if (transaction == NULL || strcmp(command->name, "multi") == 0)
+    if (transaction == NULL || command_is(command, "multi"))
         return true;
     return transaction->watch == NULL &&
            (!is_exec(command) || exec_is_one_call(client, &transaction->queue));

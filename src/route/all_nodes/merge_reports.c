@@ -303,7 +303,7 @@ void merge_reports(const struct request *request, struct answers answers, struct
         {"function|stats", busiest},
     };
     for (size_t index = 0; index < ARRAY_LENGTH(rows); index++) {
-        if (strcmp(rows[index].name, request->command->name) == 0) {
+        if (command_is(request->command, rows[index].name)) {
             rows[index].merge(request, answers, out);
             return;
         }

@@ -150,7 +150,7 @@ static void write_time_left(struct wait *wait, int64_t left)
     /* Never 0, which would mean for ever. */
     int64_t milliseconds = left > 0 ? (left + MILLISECOND - 1) / MILLISECOND : 1;
     char text[TIMEOUT_SIZE] = "0";
-    if (wait->turn_ends != NEVER && wait->blocking.unit == BLOCKING_MILLISECONDS)
+    if (wait->turn_ends != NEVER && wait->blocking.unit == TIMEOUT_MILLISECONDS)
         (void)snprintf(text, sizeof(text), "%" PRId64, milliseconds);
     else if (wait->turn_ends != NEVER) /* The last digit is for servers that round down. */
         (void)snprintf(text, sizeof(text), "%" PRId64 ".%03" PRId64 "1", milliseconds / 1000,
@@ -243,7 +243,7 @@ static void on_done(struct call *call, enum call_outcome outcome, struct bytes r
         take_last_look(wait);
     } else if (stopped && wait->interrupted) {
         finish(wait, wait->why == INTERRUPT_ERROR ? BLOCKING_FAILED : BLOCKING_EMPTY,
-               blocking_interrupted_reply(wait->request, wait->why));
+               timeout_interrupted_reply(wait->request, wait->why));
     } else if (stopped && loop_now(wait->worker->loop) < wait->blocking.until) {
         lease_release(wait->caller.lease, false);
         wait->caller.lease = NULL;

@@ -2,8 +2,8 @@
  * remains, and ends when the client leaves or is unblocked. A long wait is several turns on the
  * node. Where the node cannot be told to end one, they are short.
  *
- *     if (blocking_read_timeout(request, word, BLOCKING_SECONDS, &until))
- *         blocking_run(request, &(struct blocking){slot, words, 5, BLOCKING_SECONDS, until},
+ *     if (timeout_read(request, word, TIMEOUT_SECONDS, &until))
+ *         blocking_run(request, &(struct blocking){slot, words, 5, TIMEOUT_SECONDS, until},
  *                      on_moved, job);
  */
 #ifndef ROUTE_BLOCKING_BLOCKING_H
@@ -17,7 +17,7 @@ struct blocking {
     int slot;
     struct arguments arguments;
     size_t timeout_position; /* that word becomes the time left; with 0 none does */
-    enum blocking_unit unit;
+    enum timeout_unit unit;
     int64_t until;  /* on the loop's clock, or NEVER */
     bool read_only; /* it may be sent again after a lost link */
     /* Optional. Called in place of the callback when a slot in mid-move cannot serve the keys

@@ -45,7 +45,7 @@ size_t form_option_length(struct slice word)
 
 static void read_options(struct form *form, struct arguments arguments)
 {
-    form->unit = BLOCKING_MILLISECONDS;
+    form->unit = TIMEOUT_MILLISECONDS;
     for (size_t at = 1; at + 1 < arguments.count && !slice_is(arguments.items[at], "STREAMS");
          at += form_option_length(arguments.items[at])) {
         if (slice_is(arguments.items[at], "BLOCK"))
@@ -80,7 +80,7 @@ static struct form read_row(const struct row *row, const struct command *command
 struct form form_of(const struct command *command, struct arguments arguments)
 {
     for (size_t index = 0; index < ARRAY_LENGTH(rows); index++) {
-        if (strcmp(rows[index].name, command->name) == 0)
+        if (command_is(command, rows[index].name))
             return read_row(&rows[index], command, arguments);
     }
     return (struct form){.kind = FORM_OTHER};
@@ -89,6 +89,6 @@ struct form form_of(const struct command *command, struct arguments arguments)
 bool form_until(const struct form *form, const struct request *request, int64_t *until)
 {
     return form->timeout_position != 0 &&
-           blocking_parse_timeout(request->arguments.items[form->timeout_position], form->unit,
-                                  request->started_at, until) == NULL;
+           timeout_parse(request->arguments.items[form->timeout_position], form->unit,
+                         request->started_at, until) == NULL;
 }

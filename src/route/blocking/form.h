@@ -20,7 +20,7 @@ struct form {
     bool counted;            /* the word before the keys is their number */
     bool from_left;          /* of a list */
     size_t timeout_position; /* 0 when it has none, or none that is known */
-    enum blocking_unit unit;
+    enum timeout_unit unit;
     struct slice group;
     size_t claim_position; /* of the numbers after CLAIM, MAXCOUNT and MAXSIZE, or 0 */
     size_t most_entries_position;

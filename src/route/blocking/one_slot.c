@@ -14,7 +14,7 @@ static bool never_blocks(const struct command *command, struct arguments argumen
             return false;
     }
     return (form_reads_streams(&form) && form.timeout_position == 0) ||
-           strcmp(command->name, "ts.read") == 0;
+           command_is(command, "ts.read");
 }
 
 static void on_end(void *context, enum blocking_end end, struct bytes reply)

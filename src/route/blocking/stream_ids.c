@@ -91,7 +91,7 @@ bool stream_ids_disarm(struct request *request)
 {
     struct arguments given = request->arguments;
     struct form form = form_of(request->command, given);
-    if ((form.kind != FORM_STREAM && form.kind != FORM_GROUP) || form.key_count > 0)
+    if (!form_reads_streams(&form) || form.key_count > 0)
         return true;
     size_t first = form.kind == FORM_GROUP ? 5 : 2;
     while (first < given.count && !slice_is(given.items[first - 1], "STREAMS"))

@@ -13,11 +13,6 @@ enum {
     QUERY_WORDS = 3,
 };
 
-static bool is_named(const struct request *request, const char *name)
-{
-    return strcmp(request->command->name, name) == 0;
-}
-
 /* Whether it reads or deletes the documents of the index that argument 1 names. */
 static bool reaches_documents(const struct request *request)
 {
@@ -27,9 +22,12 @@ static bool reaches_documents(const struct request *request)
         return true;
     /* The word after the index is DD for the first two, and KEEPDOCS for the others. */
     bool has_option = request->arguments.count > 2 && request->arguments.items[2].length > 0;
-    if (is_named(request, "ft.dropindex") || is_named(request, "ft._dropindexifx"))
+    if (command_is(request->command, "ft.dropindex") ||
+        command_is(request->command, "ft._dropindexifx"))
         return has_option;
-    return (is_named(request, "ft.drop") || is_named(request, "ft._dropifx")) && !has_option;
+    return (command_is(request->command, "ft.drop") ||
+            command_is(request->command, "ft._dropifx")) &&
+           !has_option;
 }
 
 static void on_answered(void *context, struct step *step)
@@ -45,7 +43,7 @@ static void on_answered(void *context, struct step *step)
 static bool must_demand_all_shards(const struct request *request)
 {
     const struct edition *edition = version_edition(route_worker(request));
-    return is_named(request, "ft.search") && edition->has_search_coordinator &&
+    return command_is(request->command, "ft.search") && edition->has_search_coordinator &&
            edition_module_version(edition, "search") >= FIRST_WITH_ALL_SHARDS;
 }
 
@@ -54,7 +52,7 @@ static bool must_demand_all_shards(const struct request *request)
 static void send(struct request *request)
 {
     struct arguments arguments = request->arguments;
-    size_t index_at = is_named(request, "ft.cursor") ? 2 : 1;
+    size_t index_at = command_is(request->command, "ft.cursor") ? 2 : 1;
     int slot = index_at < arguments.count ? slot_of_key(arguments.items[index_at]) : SLOT_NONE;
     bool demands = must_demand_all_shards(request);
     struct step *step = step_new(request);
@@ -93,7 +91,8 @@ static void begin(struct request *request)
             "ERR '%s' would cover one shard only, since the search module has no coordinator; use "
             "Redis 8, or start Valkey with search.use-coordinator yes",
             request->command->name);
-    else if (is_named(request, "ft.create") || is_named(request, "ft._createifnx"))
+    else if (command_is(request->command, "ft.create") ||
+             command_is(request->command, "ft._createifnx"))
         index_reach_check_new(request, send);
     else if (!reaches_documents(request))
         send(request);

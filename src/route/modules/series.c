@@ -42,7 +42,7 @@ static struct entry take_entry(struct slice *elements, bool is_map)
 static struct entry *unite(const struct request *request, const struct step *step,
                            struct survey *survey)
 {
-    bool names_keys = strcmp(request->command->name, "ts.querylabels") != 0;
+    bool names_keys = !command_is(request->command, "ts.querylabels");
     for (size_t index = 0; index < step->count; index++) {
         struct value reply = step->calls[index]->last;
         while (reply.elements.length > 0) {

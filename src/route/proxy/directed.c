@@ -36,8 +36,8 @@ static bool makes_sense(const struct command *command)
     case ROUTE_PUBSUB:
         return (command->flags & COMMAND_SUBSCRIBED) == 0;
     default:
-        return (command->flags & COMMAND_NEVER_SENT) == 0 &&
-               strcmp(command->name, "client|reply") != 0 && strcmp(command->name, "reset") != 0;
+        return (command->flags & COMMAND_NEVER_SENT) == 0 && !command_is(command, "client|reply") &&
+               !command_is(command, "reset");
     }
 }
 
@@ -89,7 +89,7 @@ static bool has_deleted_users(const struct directed *directed, const struct step
     for (size_t index = 0; index < step->count; index++)
         some |=
             step->calls[index]->last.kind == VALUE_INTEGER && step->calls[index]->last.number > 0;
-    return some && strcmp(command_find(directed->inner)->name, "acl|deluser") == 0;
+    return some && command_is(command_find(directed->inner), "acl|deluser");
 }
 
 static void on_replies(void *context, struct step *step)

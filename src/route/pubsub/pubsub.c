@@ -25,9 +25,8 @@ static void subscribe_to_shards(struct request *request)
 static void change_or_send_home(struct request *request)
 {
     for (enum subscription_kind kind = 0; kind < SUBSCRIPTION_KINDS; kind++) {
-        bool subscribing = strcmp(request->command->name, subscriber_words[kind].subscribe) == 0;
-        if (subscribing ||
-            strcmp(request->command->name, subscriber_words[kind].unsubscribe) == 0) {
+        bool subscribing = command_is(request->command, subscriber_words[kind].subscribe);
+        if (subscribing || command_is(request->command, subscriber_words[kind].unsubscribe)) {
             upkeep_change(request, kind, subscribing);
             return;
         }
@@ -57,7 +56,7 @@ static const struct handler handlers[] = {
 static bool pipelined(const struct command *command, struct arguments arguments)
 {
     (void)arguments;
-    return strcmp(command->name, "publish") == 0;
+    return command_is(command, "publish");
 }
 
 const struct route pubsub_route = {.handlers = handlers,

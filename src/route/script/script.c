@@ -203,7 +203,7 @@ static void manage(struct request *request)
 
 static void start(struct request *request)
 {
-    if (script_use_applies(request->command))
+    if (command_runs_script(request->command))
         script_call_start(request);
     else if (route_map(request) == NULL)
         primaries_confirm(request, manage);
@@ -225,7 +225,7 @@ bool script_may_administer(const struct command *command, struct arguments argum
 static bool pipelined(const struct command *command, struct arguments arguments)
 {
     (void)arguments;
-    return script_use_applies(command);
+    return command_runs_script(command);
 }
 
 const struct route script_route = {.start = start, .pipelined = pipelined};

@@ -12,7 +12,6 @@
 #include "naming/lua_dress.h"
 
 enum {
-    HASH_LENGTH = 2 * SHA_DIGEST_LENGTH,
     KNOWN_LINKS = 32,
     BOOKKEEPING = 512, /* counted for each body, so that tiny ones are bounded too */
 };
@@ -22,7 +21,7 @@ struct body {
     atomic_size_t references;
     unsigned uses;
     atomic_bool used; /* since eviction last passed over it */
-    char hash[HASH_LENGTH];
+    char hash[SCRIPT_HASH_LENGTH];
     size_t length;
     char text[];
 };
@@ -44,7 +43,7 @@ struct script_index {
 
 struct trial_key {
     uint64_t client;
-    char hash[HASH_LENGTH];
+    char hash[SCRIPT_HASH_LENGTH];
 };
 
 static struct {
@@ -57,9 +56,9 @@ static struct {
 } cache = {.lock = PTHREAD_MUTEX_INITIALIZER,
            .oldest_first = {&cache.oldest_first, &cache.oldest_first}};
 
-static struct slice key_of(const char hash[HASH_LENGTH])
+static struct slice key_of(const char hash[SCRIPT_HASH_LENGTH])
 {
-    return (struct slice){hash, HASH_LENGTH};
+    return (struct slice){hash, SCRIPT_HASH_LENGTH};
 }
 
 static void release_body(struct body *body)
@@ -116,10 +115,10 @@ void script_cache_flush(void)
     pthread_mutex_unlock(&cache.lock);
 }
 
-static struct trial_key trial_key(uint64_t client, const char hash[HASH_LENGTH])
+static struct trial_key trial_key(uint64_t client, const char hash[SCRIPT_HASH_LENGTH])
 {
     struct trial_key key = {.client = client};
-    memcpy(key.hash, hash, HASH_LENGTH);
+    memcpy(key.hash, hash, SCRIPT_HASH_LENGTH);
     return key;
 }
 
@@ -177,19 +176,19 @@ static struct script_index *current_index(struct worker *worker)
     return index;
 }
 
-static struct body *new_body(const char hash[HASH_LENGTH], struct slice text)
+static struct body *new_body(const char hash[SCRIPT_HASH_LENGTH], struct slice text)
 {
     struct body *body = memory_try(sizeof(*body) + text.length);
     if (body == NULL)
         return NULL;
     *body = (struct body){.references = 1, .uses = lua_dress_uses(text), .length = text.length};
-    memcpy(body->hash, hash, HASH_LENGTH);
+    memcpy(body->hash, hash, SCRIPT_HASH_LENGTH);
     memcpy(body->text, text.data, text.length);
     return body;
 }
 
 /* A new reference to the cached body, or NULL. */
-static struct body *share(const char hash[HASH_LENGTH])
+static struct body *share(const char hash[SCRIPT_HASH_LENGTH])
 {
     pthread_mutex_lock(&cache.lock);
     struct body *body = table_get(&cache.bodies, key_of(hash));
@@ -201,7 +200,7 @@ static struct body *share(const char hash[HASH_LENGTH])
     return body;
 }
 
-static struct script *obtain(const struct client *client, const char hash[HASH_LENGTH],
+static struct script *obtain(const struct client *client, const char hash[SCRIPT_HASH_LENGTH],
                              const struct slice *text)
 {
     struct script_index *index = current_index(worker_of(client));
@@ -235,10 +234,10 @@ static struct script *obtain(const struct client *client, const char hash[HASH_L
 
 struct script *script_cache_find(const struct client *client, struct slice hash)
 {
-    char lower[HASH_LENGTH];
-    if (hash.length != HASH_LENGTH)
+    char lower[SCRIPT_HASH_LENGTH];
+    if (hash.length != SCRIPT_HASH_LENGTH)
         return NULL;
-    for (size_t index = 0; index < HASH_LENGTH; index++)
+    for (size_t index = 0; index < SCRIPT_HASH_LENGTH; index++)
         lower[index] = (char)tolower((unsigned char)hash.data[index]);
     return obtain(client, lower, NULL);
 }
@@ -259,7 +258,7 @@ void script_cache_digest(struct slice body, char hash[SCRIPT_HASH_LENGTH])
 
 struct script *script_cache_add(const struct client *client, struct slice body)
 {
-    char hash[HASH_LENGTH];
+    char hash[SCRIPT_HASH_LENGTH];
     script_cache_digest(body, hash);
     return obtain(client, hash, &body);
 }

@@ -13,12 +13,6 @@ struct script_use {
     struct lua_dress dress;
 };
 
-/* Whether the command runs a script or a function. */
-static inline bool script_use_applies(const struct command *command)
-{
-    return command->route == ROUTE_SCRIPT && command->keys != NULL;
-}
-
 /* Begin uses in the order that the client sent them, and end each one. */
 struct script_use script_use_begin(const struct client *client, const struct command *command,
                                    struct arguments arguments);

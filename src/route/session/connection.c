@@ -47,7 +47,7 @@ static void quit(struct request *request)
 static void choose_copies(struct request *request)
 {
     const struct worker *worker = route_worker(request);
-    bool read_only = strcmp(request->command->name, "readonly") == 0;
+    bool read_only = command_is(request->command, "readonly");
     if (!version_has(worker, FEATURE_STANDALONE_READONLY) &&
         (read_only || version_has(worker, FEATURE_READWRITE_NEEDS_CLUSTER))) {
         request_reply_error(request, ERROR_NO_CLUSTER);
@@ -87,7 +87,7 @@ static const struct handler handlers[] = {
 static bool pipelined(const struct command *command, struct arguments arguments)
 {
     (void)arguments;
-    return strcmp(command->name, "reset") != 0;
+    return !command_is(command, "reset");
 }
 
 const struct route connection_route = {.handlers = handlers, .pipelined = pipelined};

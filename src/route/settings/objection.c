@@ -127,19 +127,23 @@ static bool names_own_user(const struct config *config, struct slice name)
     return slice_equal(name, slice_of(own_name(config)));
 }
 
+static bool sets_own_user(const struct config *config, const struct command *command,
+                          struct arguments arguments)
+{
+    return command_is(command, "acl|setuser") && names_own_user(config, arguments.items[2]);
+}
+
 static const char *find(const struct config *config, const struct command *command,
                         struct arguments arguments, bool at_one_node)
 {
     const char *objection = NULL;
-    if (strcmp(command->name, "config|set") == 0) {
+    if (command_is(command, "config|set")) {
         for (size_t at = 2; at + 1 < arguments.count && objection == NULL; at += 2)
             objection = object_to_setting(config, arguments.items[at], arguments.items[at + 1],
                                           at_one_node);
-    } else if (strcmp(command->name, "acl|setuser") == 0 &&
-               names_own_user(config, arguments.items[2])) {
+    } else if (sets_own_user(config, command, arguments)) {
         objection = object_to_rules(config, arguments, config->cluster.password == NULL);
-    } else if (strcmp(command->name, "acl|deluser") == 0 &&
-               strcmp(own_name(config), "default") != 0) {
+    } else if (command_is(command, "acl|deluser") && strcmp(own_name(config), "default") != 0) {
         for (size_t at = 2; at < arguments.count; at++) {
             if (names_own_user(config, arguments.items[at]))
                 objection = LOCKS_OUT "it is the proxy's own user";
@@ -148,15 +152,9 @@ static const char *find(const struct config *config, const struct command *comma
     return objection;
 }
 
-static bool sets_own_user(const struct config *config, const struct command *command,
-                          struct arguments arguments)
-{
-    return strcmp(command->name, "acl|setuser") == 0 && names_own_user(config, arguments.items[2]);
-}
-
 static bool sets_requirepass(const struct command *command, struct arguments arguments)
 {
-    for (size_t at = 2; strcmp(command->name, "config|set") == 0 && at < arguments.count; at += 2) {
+    for (size_t at = 2; command_is(command, "config|set") && at < arguments.count; at += 2) {
         if (slice_is(arguments.items[at], "requirepass"))
             return true;
     }

@@ -50,7 +50,7 @@ static void visit(void *context, struct worker *worker)
 {
     const struct change *change = context;
     const struct request *request = change->request;
-    if (strcmp(request->command->name, "config|resetstat") == 0) {
+    if (command_is(request->command, "config|resetstat")) {
         memset(&worker->clients.own_errors, 0, sizeof(worker->clients.own_errors));
         return;
     }
@@ -66,7 +66,7 @@ static void on_changed(void *context, struct bytes reply)
     struct worker *worker = route_worker(change->request);
     buffer_append(&change->reply, bytes_slice(reply));
     struct value count = value_first(bytes_slice(reply));
-    change->deleted_users = strcmp(change->request->command->name, "acl|deluser") == 0 &&
+    change->deleted_users = command_is(change->request->command, "acl|deluser") &&
                             count.kind == VALUE_INTEGER && count.number > 0;
     if (slice_starts_with(bytes_slice(reply), "-NOPERM"))
         finish(change);

@@ -83,7 +83,7 @@ void tracking_prepare(struct client *client, const struct command *command)
     tracker->may_have_cached |= command->route != ROUTE_AUTH && command->route != ROUTE_TRACKING;
     client->caller.lease = is_wanted(tracker) || plain_write ? tracker->data : NULL;
     if (command->route == ROUTE_CLIENT || command->route == ROUTE_TRACKING ||
-        strcmp(command->name, "multi") == 0)
+        command_is(command, "multi"))
         return;
     if ((client->mode & CLIENT_IN_MULTI) == 0 || (command->flags & COMMAND_NOT_QUEUED) != 0)
         tracker->caching = false;
