@@ -204,7 +204,7 @@ static void write_setting(const struct setting *setting, struct buffer *page)
                       setting->section);
     const char *tick = setting->initial[0] != '\0' ? "`" : "";
     buffer_format(page, "| `%s` | %s%s%s | ", setting->key, tick, setting->initial, tick);
-    value_describe(setting, page);
+    field_describe(setting, page);
     buffer_format(page, " | %s |\n", setting->meaning);
 }
 

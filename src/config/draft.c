@@ -7,7 +7,7 @@
 static void destroy(struct config *config)
 {
     for (size_t row = 0; row < setting_count; row++)
-        value_clear(&setting_table[row], config);
+        field_clear(&setting_table[row], config);
     memory_free(config->cluster.name);
     memory_free(config->path);
     memory_free(config);
@@ -24,7 +24,7 @@ void draft_start(struct draft *draft, struct buffer *error)
     draft->config->destroy = destroy;
     for (size_t row = 0; row < setting_count; row++) {
         const struct setting *setting = &setting_table[row];
-        if (!value_parse(setting, slice_of(setting->initial), draft->config, &draft->login, error))
+        if (!field_parse(setting, slice_of(setting->initial), draft->config, &draft->login, error))
             abort();
     }
 }
@@ -42,8 +42,8 @@ static bool check_only(const struct setting *setting, struct slice text, struct 
 {
     struct config scratch = {0};
     struct seed_login login = {0};
-    bool valid = value_parse(setting, text, &scratch, &login, cause);
-    value_clear(setting, &scratch);
+    bool valid = field_parse(setting, text, &scratch, &login, cause);
+    field_clear(setting, &scratch);
     endpoints_free_login(&login);
     return valid;
 }
@@ -55,12 +55,12 @@ static bool store(struct draft *draft, const struct setting *setting, struct sli
     if (origin.layer < current->layer)
         return check_only(setting, text, cause);
     if (origin.layer > current->layer) {
-        value_clear(setting, draft->config);
+        field_clear(setting, draft->config);
         if (setting->type == SETTING_SEEDS)
             endpoints_free_login(&draft->login);
     }
     *current = origin;
-    return value_parse(setting, text, draft->config, &draft->login, cause);
+    return field_parse(setting, text, draft->config, &draft->login, cause);
 }
 
 bool draft_assign(struct draft *draft, const struct setting *setting, struct slice text,

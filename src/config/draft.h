@@ -3,7 +3,7 @@
 #ifndef CONFIG_DRAFT_H
 #define CONFIG_DRAFT_H
 
-#include "config/value.h"
+#include "config/field.h"
 
 /* A later layer replaces an earlier one's value, a whole list included. */
 enum layer {

@@ -38,17 +38,29 @@ static struct slice take_item(struct slice *text)
     return item;
 }
 
-/* A password with a comma in it spills into other items, so the whole list decides what is shown.
- */
-static bool refuse(struct slice list, struct slice item, size_t index, const char *problem,
-                   struct buffer *error)
+/* Adds the entry that starts with `item`, and may take more items off `rest`. Returns NULL, or a
+ * constant phrase that says what is wrong. */
+typedef const char *entry_adder(struct slice item, struct slice *rest, void *list);
+
+static bool parse_list(struct slice text, entry_adder *add, void *list, struct buffer *error)
 {
-    if (text_may_hold_secret(list))
-        buffer_format(error, "item %zu", index + 1);
-    else
-        text_show(item, error);
-    buffer_format(error, ": %s", problem);
-    return false;
+    struct slice rest = text;
+    for (size_t index = 0;; index++) {
+        struct slice entry = take_item(&rest);
+        if (entry.length == 0)
+            return true;
+        const char *problem = add(entry, &rest, list);
+        if (problem == NULL)
+            continue;
+        /* A password with a comma in it spills into other items, so the whole list decides what is
+         * shown. */
+        if (text_may_hold_secret(text))
+            buffer_format(error, "item %zu", index + 1);
+        else
+            text_show((struct slice){entry.data, (size_t)(rest.data - entry.data)}, error);
+        buffer_format(error, ": %s", problem);
+        return false;
+    }
 }
 
 static bool is_number(struct slice text)
@@ -85,8 +97,9 @@ static const char *append_address(struct address_list *list, const struct addres
     return NULL;
 }
 
-static const char *add_listener(struct slice item, struct address_list *list)
+static const char *add_listener(struct slice item, struct slice *rest, void *list)
 {
+    (void)rest;
     struct address address;
     const char *problem = NULL;
     if (is_number(item))
@@ -104,15 +117,7 @@ static const char *add_listener(struct slice item, struct address_list *list)
 
 bool endpoints_parse_listeners(struct slice text, struct address_list *list, struct buffer *error)
 {
-    struct slice rest = text;
-    for (size_t index = 0;; index++) {
-        struct slice item = take_item(&rest);
-        if (item.length == 0)
-            return true;
-        const char *problem = add_listener(item, list);
-        if (problem != NULL)
-            return refuse(text, item, index, problem, error);
-    }
+    return parse_list(text, add_listener, list, error);
 }
 
 /* Undoes percent-encoding into a new string; NULL when it is faulty. */
@@ -195,12 +200,19 @@ static const char *unwrap_url(struct slice *url, struct seed_login *login, struc
     return NULL;
 }
 
-static const char *add_seed(struct slice item, struct address_list *list, struct seed_login *login)
+struct seeds {
+    struct address_list *list;
+    struct seed_login *login;
+};
+
+static const char *add_seed(struct slice item, struct slice *rest, void *context)
 {
+    (void)rest;
+    const struct seeds *seeds = context;
     const char *problem = NULL;
     struct slice database = {0};
     if (slice_contains(item, "://"))
-        problem = unwrap_url(&item, login, &database);
+        problem = unwrap_url(&item, seeds->login, &database);
     else if (slice_contains(item, "@"))
         problem = "a login needs redis:// or rediss:// before it";
     if (problem != NULL)
@@ -213,24 +225,16 @@ static const char *add_seed(struct slice item, struct address_list *list, struct
         return problem;
     if (!is_node(&address))
         return "a seed is HOST:PORT, or a redis:// or rediss:// URL";
-    return append_address(list, &address);
+    return append_address(seeds->list, &address);
 }
 
 bool endpoints_parse_seeds(struct slice text, struct address_list *list, struct seed_login *login,
                            struct buffer *error)
 {
-    struct slice rest = text;
-    size_t index = 0;
-    for (struct slice item = take_item(&rest); item.length > 0; item = take_item(&rest), index++) {
-        const char *problem = add_seed(item, list, login);
-        if (problem == NULL)
-            continue;
-        refuse(text, item, index, problem, error);
-        if (slice_contains(text, "@"))
-            buffer_format(error, " (percent-encode any comma, space or quote in a password)");
-        return false;
-    }
-    return true;
+    bool valid = parse_list(text, add_seed, &(struct seeds){list, login}, error);
+    if (!valid && slice_contains(text, "@"))
+        buffer_format(error, " (percent-encode any comma, space or quote in a password)");
+    return valid;
 }
 
 const char *endpoints_parse_server(struct slice url, struct address *address,
@@ -270,8 +274,9 @@ static const char *parse_side(struct slice text, struct address *address)
     return problem;
 }
 
-static const char *add_rule(struct slice from, struct slice *rest, struct remap_list *list)
+static const char *add_rule(struct slice from, struct slice *rest, void *context)
 {
+    struct remap_list *list = context;
     struct slice arrow = take_item(rest);
     struct slice to = take_item(rest);
     if (!slice_is(arrow, "->") || to.length == 0)
@@ -289,15 +294,7 @@ static const char *add_rule(struct slice from, struct slice *rest, struct remap_
 
 bool endpoints_parse_remap(struct slice text, struct remap_list *list, struct buffer *error)
 {
-    struct slice rest = text;
-    size_t index = 0;
-    for (struct slice rule = take_item(&rest); rule.length > 0; rule = take_item(&rest), index++) {
-        const char *problem = add_rule(rule, &rest, list);
-        rule.length = (size_t)(rest.data - rule.data);
-        if (problem != NULL)
-            return refuse(text, rule, index, problem, error);
-    }
-    return true;
+    return parse_list(text, add_rule, list, error);
 }
 
 static const char *parse_network(struct slice text, struct zone_rule *rule)
@@ -314,8 +311,9 @@ static const char *parse_network(struct slice text, struct zone_rule *rule)
     return NULL;
 }
 
-static const char *add_zone_rule(struct slice from, struct slice *rest, struct zone_list *list)
+static const char *add_zone_rule(struct slice from, struct slice *rest, void *context)
 {
+    struct zone_list *list = context;
     struct slice arrow = take_item(rest);
     struct slice zone = take_item(rest);
     struct zone_rule rule = {0};
@@ -334,15 +332,7 @@ static const char *add_zone_rule(struct slice from, struct slice *rest, struct z
 
 bool endpoints_parse_zones(struct slice text, struct zone_list *list, struct buffer *error)
 {
-    struct slice rest = text;
-    size_t index = 0;
-    for (struct slice rule = take_item(&rest); rule.length > 0; rule = take_item(&rest), index++) {
-        const char *problem = add_zone_rule(rule, &rest, list);
-        rule.length = (size_t)(rest.data - rule.data);
-        if (problem != NULL)
-            return refuse(text, rule, index, problem, error);
-    }
-    return true;
+    return parse_list(text, add_zone_rule, list, error);
 }
 
 void endpoints_print(const struct address_list *list, struct buffer *out)

@@ -27,10 +27,10 @@ static struct slice all_of(const char *list)
     return slice_of(list != NULL ? list : "");
 }
 
-bool key_lists_has(const char *list, struct slice item)
+bool key_lists_has(struct slice list, struct slice item)
 {
-    for (struct slice rest = all_of(list); rest.length > 0;) {
-        if (slice_equal(key_lists_next(&rest), item))
+    while (list.length > 0) {
+        if (slice_equal(key_lists_next(&list), item))
             return true;
     }
     return false;
@@ -104,7 +104,7 @@ static bool read_preset(struct slice item, struct buffer *out)
     return false;
 }
 
-static size_t count_items(struct slice list)
+size_t key_lists_count(struct slice list)
 {
     size_t count = 0;
     while (key_lists_next(&list).length > 0)
@@ -127,13 +127,13 @@ bool key_lists_parse(enum setting_type type, struct slice text, char **list, str
         if (!valid) {
             text_show(item, error);
             buffer_format(error, ": %s", buffer_string(&read));
-        } else if (!key_lists_has(buffer_string(&all), buffer_slice(&read))) {
+        } else if (!key_lists_has(buffer_slice(&all), buffer_slice(&read))) {
             join(buffer_slice(&read), &all);
         }
         all.failed |= read.failed;
         buffer_free(&read);
         if (valid && type == SETTING_TAGS &&
-            count_items(buffer_slice(&all)) > KEY_LISTS_MOST_RULES) {
+            key_lists_count(buffer_slice(&all)) > KEY_LISTS_MOST_RULES) {
             buffer_format(error, "there are more than %d rules", KEY_LISTS_MOST_RULES);
             valid = false;
         }
@@ -151,14 +151,14 @@ void key_lists_write_layout(const struct config *config, struct buffer *out)
     for (int64_t database = 0; database < config->keys.databases; database++) {
         struct buffer number = {0};
         buffer_format(&number, "%d", (int)database);
-        if (key_lists_has(config->keys.one_slot_databases, buffer_slice(&number)))
+        if (key_lists_has(all_of(config->keys.one_slot_databases), buffer_slice(&number)))
             join(buffer_slice(&number), out);
         out->failed |= number.failed;
         buffer_free(&number);
     }
     join(all_of(config->keys.tag), out);
     for (const struct preset *preset = preset_table; preset->name != NULL; preset++) {
-        if (key_lists_has(config->keys.presets, slice_of(preset->name)))
+        if (key_lists_has(all_of(config->keys.presets), slice_of(preset->name)))
             join(slice_of(preset->rules), out);
     }
 }
@@ -166,7 +166,7 @@ void key_lists_write_layout(const struct config *config, struct buffer *out)
 void key_lists_explain(const struct config *config, struct buffer *out)
 {
     for (const struct preset *preset = preset_table; preset->name != NULL; preset++) {
-        if (key_lists_has(config->keys.presets, slice_of(preset->name)))
+        if (key_lists_has(all_of(config->keys.presets), slice_of(preset->name)))
             buffer_format(out, "; %s stands for: tag = %s\n", preset->name, preset->rules);
     }
 }

@@ -15,7 +15,8 @@ bool key_lists_parse(enum setting_type type, struct slice text, char **list, str
 /* Takes the next item, which is empty at the end. */
 struct slice key_lists_next(struct slice *list);
 
-bool key_lists_has(const char *list, struct slice item);
+size_t key_lists_count(struct slice list);
+bool key_lists_has(struct slice list, struct slice item);
 
 /* Appends the list as a file would have it. */
 void key_lists_print(const char *list, struct buffer *out);

@@ -47,7 +47,7 @@ void config_print(const struct config *config, struct buffer *out)
             buffer_format(out, "%s[%s]\n", row > 0 ? "\n" : "", setting->section);
         struct buffer value = {0};
         if (!came_from_file(setting, config))
-            value_print(setting, config, &value);
+            field_print(setting, config, &value);
         buffer_format(out, "%s =%s%s\n", setting->key, value.length > 0 ? " " : "",
                       buffer_string(&value));
         buffer_free(&value);
@@ -84,7 +84,7 @@ void config_print_help(struct buffer *out)
         if (setting_opens_section(setting))
             buffer_format(out, "\n[%s]\n", setting->section);
         buffer_format(out, "  %-24s %-15s ", setting->key, setting->initial);
-        value_describe(setting, out);
+        field_describe(setting, out);
         buffer_format(out, "\n");
     }
 }

@@ -97,11 +97,11 @@ static bool settle_password(struct draft *draft, const struct setting *password,
     if (*secret != NULL && *path != NULL) {
         if (layer_of(draft, password) == layer_of(draft, file))
             return draft_refuse(draft, file, "is set together with a password; keep just one");
-        value_clear(layer_of(draft, password) > layer_of(draft, file) ? file : password,
+        field_clear(layer_of(draft, password) > layer_of(draft, file) ? file : password,
                     draft->config);
     }
     if ((action == CONFIG_RUN || config_action_is_tool(action)) && *secret != NULL &&
-        strcmp(*secret, VALUE_MASK) == 0)
+        strcmp(*secret, FIELD_MASK) == 0)
         return draft_refuse(draft, password,
                             "is the mask that --check-config prints; put the real one back");
     const char *problem = *path != NULL ? settle_read_secret(*path, secret) : NULL;

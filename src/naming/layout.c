@@ -80,9 +80,7 @@ static bool add_item(struct layout *layout, struct slice item)
 
 struct layout *layout_new(struct slice text)
 {
-    size_t items = 0;
-    for (struct slice rest = text; key_lists_next(&rest).length > 0;)
-        items++;
+    size_t items = key_lists_count(text);
     if (items > MOST_ITEMS || text.length > (size_t)MOST_ITEMS * TAG_RULE_SIZE)
         return NULL;
     struct layout *layout = memory_new(sizeof(*layout) + items * sizeof(struct tag_rule));

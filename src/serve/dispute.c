@@ -216,10 +216,7 @@ static bool write_item_of(const char *side, struct slice list, struct slice othe
 {
     for (struct slice item; (item = key_lists_next(&list)).length > 0;) {
         long long number = 0;
-        bool shared = false;
-        for (struct slice rest = other; rest.length > 0 && !shared;)
-            shared = slice_equal(key_lists_next(&rest), item);
-        if (!shared) {
+        if (!key_lists_has(other, item)) {
             buffer_format(out, "`%s = %.*s` is %s",
                           slice_to_integer(item, &number) ? "one_slot_databases" : "tag",
                           (int)item.length, item.data, side);

@@ -1,4 +1,4 @@
-#include "config/value.h"
+#include "config/field.h"
 
 #include <stdlib.h>
 
@@ -46,7 +46,7 @@ static bool parse_scalar(const struct setting *setting, struct slice text, void 
 static void explain_refusal(const struct setting *setting, struct slice text, struct buffer *error)
 {
     buffer_format(error, "expected ");
-    value_describe(setting, error);
+    field_describe(setting, error);
     buffer_format(error, ", not ");
     text_show(text, error);
     if (setting->type == SETTING_DURATION)
@@ -75,7 +75,7 @@ static bool parse_string(const struct setting *setting, struct slice text, char 
     return true;
 }
 
-bool value_parse(const struct setting *setting, struct slice text, struct config *config,
+bool field_parse(const struct setting *setting, struct slice text, struct config *config,
                  struct seed_login *login, struct buffer *error)
 {
     void *field = setting_field(setting, config);
@@ -108,7 +108,7 @@ static void print_string(const char *text, struct buffer *out)
     buffer_format(out, "%s", quote);
 }
 
-void value_print(const struct setting *setting, const struct config *config, struct buffer *out)
+void field_print(const struct setting *setting, const struct config *config, struct buffer *out)
 {
     const void *field = setting_value(setting, config);
     if (is_string(setting) && *(char *const *)field == NULL)
@@ -131,7 +131,7 @@ void value_print(const struct setting *setting, const struct config *config, str
         key_lists_print(*(char *const *)field, out);
         break;
     case SETTING_SECRET:
-        buffer_format(out, VALUE_MASK);
+        buffer_format(out, FIELD_MASK);
         break;
     case SETTING_LISTEN:
     case SETTING_SEEDS:
@@ -148,7 +148,7 @@ void value_print(const struct setting *setting, const struct config *config, str
     }
 }
 
-void value_describe(const struct setting *setting, struct buffer *out)
+void field_describe(const struct setting *setting, struct buffer *out)
 {
     static const char *const phrases[] = {
         [SETTING_COUNT] = "a whole number",
@@ -183,7 +183,7 @@ void value_describe(const struct setting *setting, struct buffer *out)
     }
 }
 
-void value_clear(const struct setting *setting, struct config *config)
+void field_clear(const struct setting *setting, struct config *config)
 {
     if (is_string(setting)) {
         char **text = setting_field(setting, config);
