@@ -57,8 +57,6 @@ static bool is_replaced(const struct node *node)
     return node->failed && node->slot_count == 0;
 }
 
-/* A node that has merely handed its slots over still answers what it was sent, so its links stay.
- */
 static uint64_t primary_key(const struct slot_map *map, const struct node *node)
 {
     return node->primary != NODE_NONE ? map->nodes[node->primary].key : 0;

@@ -50,18 +50,24 @@ static void on_answer(struct call *call, enum call_outcome outcome, struct bytes
     state_wake(backend);
 }
 
+void checkup_ask(struct peer *peer, struct call *call, const struct call_type *type,
+                 int64_t deadline)
+{
+    call_init(call, type, &peer->backend->own_caller, SLOT_NONE, deadline);
+    call->node = peer->key;
+    call->flags = CALL_READ_ONLY | CALL_NO_WAIT;
+    call->payload = bytes_of(SLICE("*2\r\n$4\r\nINFO\r\n$11\r\nreplication\r\n"));
+    call_submit(call);
+}
+
 static void check(struct peer *peer)
 {
     static const struct call_type type = {.done = on_answer};
     struct backend *backend = peer->backend;
     if (peer->checkup.state != CALL_IDLE || peer->node->failed)
         return;
-    call_init(&peer->checkup, &type, &backend->own_caller, SLOT_NONE,
-              loop_now(backend->loop) + backend->config->cluster.timeout);
-    peer->checkup.node = peer->key;
-    peer->checkup.flags = CALL_READ_ONLY | CALL_NO_WAIT;
-    peer->checkup.payload = bytes_of(SLICE("*2\r\n$4\r\nINFO\r\n$11\r\nreplication\r\n"));
-    call_submit(&peer->checkup);
+    checkup_ask(peer, &peer->checkup, &type,
+                loop_now(backend->loop) + backend->config->cluster.timeout);
 }
 
 void checkup_run(struct timer *timer)

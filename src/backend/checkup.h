@@ -4,9 +4,14 @@
 #ifndef BACKEND_CHECKUP_H
 #define BACKEND_CHECKUP_H
 
+#include "backend/state.h"
 #include "net/loop.h"
 
 /* The backend's `checkups` timer. */
 void checkup_run(struct timer *timer);
+
+/* Submits INFO replication to the node. */
+void checkup_ask(struct peer *peer, struct call *call, const struct call_type *type,
+                 int64_t deadline);
 
 #endif

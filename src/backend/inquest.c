@@ -1,6 +1,6 @@
 #include "backend/inquest.h"
 
-#include "backend/call.h"
+#include "backend/checkup.h"
 #include "backend/flight.h"
 #include "backend/lineage.h"
 #include "resp/value.h"
@@ -26,18 +26,9 @@ static void on_answer(struct call *call, enum call_outcome outcome, struct bytes
         conclude(peer, !slice_is(slice_field(info.text, "second_repl_offset"), "-1"));
 }
 
-static void ask(struct peer *peer)
-{
-    static const struct call_type type = {.done = on_answer};
-    call_init(&peer->inquest, &type, &peer->backend->own_caller, SLOT_NONE, peer->inquest_until);
-    peer->inquest.node = peer->key;
-    peer->inquest.flags = CALL_READ_ONLY | CALL_NO_WAIT;
-    peer->inquest.payload = bytes_of(SLICE("*2\r\n$4\r\nINFO\r\n$11\r\nreplication\r\n"));
-    call_submit(&peer->inquest);
-}
-
 void inquest_run(struct timer *timer)
 {
+    static const struct call_type type = {.done = on_answer};
     struct backend *backend = CONTAINER_OF(timer, struct backend, inquests);
     for (size_t index = 0; index < backend->map->node_count; index++) {
         struct peer *peer = backend->peers[index];
@@ -46,7 +37,7 @@ void inquest_run(struct timer *timer)
         if (peer->node->failed || loop_now(backend->loop) >= peer->inquest_until)
             conclude(peer, false);
         else if (peer->inquest.state == CALL_IDLE)
-            ask(peer);
+            checkup_ask(peer, &peer->inquest, &type, peer->inquest_until);
         loop_start_timer(backend->loop, timer, period);
     }
 }

@@ -1,4 +1,5 @@
 #include "backend/patience.h"
+#include "discovery/own_link.h"
 
 static const int64_t first_pulse = SECOND;
 static const int64_t pulse_interval = 500 * MILLISECOND;
@@ -37,17 +38,11 @@ static void on_ended(void *owner, enum link_end end, const char *reason)
 static void take_pulse(struct peer *peer)
 {
     static const struct link_type type = {.ready = on_idle, .ended = on_ended};
-    const struct config *config = peer->backend->config;
-    struct link_options options = {
-        .address = &peer->node->address,
-        .tls = peer->backend->tls,
-        .username = config->cluster.username,
-        .password = config->cluster.password,
-        .protocol = 2,
-        .setup = SLICE("*1\r\n$4\r\nPING\r\n"),
-        .setup_count = 1,
-        .timeout = pulse_timeout,
-    };
+    struct link_options options =
+        own_link_options(peer->backend->config, peer->backend->tls, &peer->node->address);
+    options.setup = SLICE("*1\r\n$4\r\nPING\r\n");
+    options.setup_count = 1;
+    options.timeout = pulse_timeout;
     peer->pulse = link_open(peer->backend->loop, &options, &type, peer);
 }
 

@@ -1,21 +1,27 @@
 #include "cluster/edition.h"
 
-static void read_version(struct edition *edition, struct slice text)
+#include <ctype.h>
+
+bool edition_read_version(struct slice text, char version[SERVER_VERSION_SIZE])
 {
-    for (size_t at = 0; at < text.length && at + 1 < SERVER_VERSION_SIZE; at++) {
-        if ((text.data[at] < '0' || text.data[at] > '9') && text.data[at] != '.')
-            break;
-        edition->valkey_version[at] = text.data[at];
-    }
+    size_t length = 0;
+    while (length < text.length &&
+           (isdigit((unsigned char)text.data[length]) || text.data[length] == '.'))
+        length++;
+    if (length == 0 || length >= SERVER_VERSION_SIZE)
+        return false;
+    memcpy(version, text.data, length);
+    version[length] = '\0';
+    return true;
 }
 
 void edition_read(struct edition *edition, struct value info, struct value hello)
 {
     edition->says_valkey = slice_is(value_field(hello, "server").text, "valkey");
     if (edition->says_valkey)
-        read_version(edition, value_field(hello, "version").text);
+        edition_read_version(value_field(hello, "version").text, edition->valkey_version);
     else if (info.kind == VALUE_STRING)
-        read_version(edition, slice_field(info.text, "valkey_version"));
+        edition_read_version(slice_field(info.text, "valkey_version"), edition->valkey_version);
     struct slice rest = value_field(hello, "modules").elements;
     for (struct value module; (module = value_next(&rest)).kind == VALUE_ARRAY;) {
         if (module.number % 2 != 0 ||

@@ -21,6 +21,10 @@ struct edition {
 /* Fills a zeroed edition from the replies to INFO server and HELLO 2. Either may be an error. */
 void edition_read(struct edition *edition, struct value info, struct value hello);
 
+/* Copies the digits and dots that the text starts with. False, with `version` as it was, when there
+ * are none or too many. */
+bool edition_read_version(struct slice text, char version[SERVER_VERSION_SIZE]);
+
 bool edition_equal(const struct edition *a, const struct edition *b);
 
 static inline struct slice edition_modules(const struct edition *edition)

@@ -3,16 +3,9 @@
  *     [first, last, primary, replica...]    a node is [endpoint, port, id, [name, value...]]
  *
  * The last part came with Redis 7.0, and holds the forms of the address that are not preferred. */
-#include <hiredis/hiredis.h>
+#include "resp/tree.h"
 
 #include "cluster/roster.h"
-
-static struct slice text_of(const redisReply *reply)
-{
-    if (reply->type != REDIS_REPLY_STRING && reply->type != REDIS_REPLY_STATUS)
-        return SLICE("");
-    return (struct slice){reply->str, reply->len};
-}
 
 static bool is_array(const redisReply *reply, size_t least)
 {
@@ -24,8 +17,8 @@ static bool read_other_forms(struct node *node, const redisReply *pairs)
 {
     bool has_ip = false;
     for (size_t at = 0; is_array(pairs, at + 2); at += 2) {
-        struct slice name = text_of(pairs->element[at]);
-        struct slice value = text_of(pairs->element[at + 1]);
+        struct slice name = tree_text(pairs->element[at]);
+        struct slice value = tree_text(pairs->element[at + 1]);
         if (slice_is(name, "ip"))
             has_ip = roster_copy_host(node->ip, value);
         else if (slice_is(name, "hostname"))
@@ -38,7 +31,7 @@ static bool read_endpoint(struct roster *roster, struct roster_entry *entry,
                           const redisReply *reply)
 {
     struct node *node = &entry->node;
-    struct slice endpoint = text_of(reply->element[0]);
+    struct slice endpoint = tree_text(reply->element[0]);
     bool other_form = is_array(reply, 4) && read_other_forms(node, reply->element[3]);
     if (slice_is(endpoint, "?")) {
         roster->form = ENDPOINT_HOSTNAME;
@@ -65,7 +58,7 @@ static struct roster_entry *read_node(struct roster *roster, const redisReply *r
     const redisReply *port = reply->element[1];
     if (port->type != REDIS_REPLY_INTEGER || port->integer < 0 || port->integer > UINT16_MAX)
         return NULL;
-    struct slice id = text_of(reply->element[2]);
+    struct slice id = tree_text(reply->element[2]);
     struct roster_entry *entry = roster_find(roster, roster_key(id));
     if (entry != NULL)
         return entry;

@@ -1,54 +1,20 @@
 #include "cluster/topology.h"
 
-#include <hiredis/hiredis.h>
 #include <stdlib.h>
 #include <strings.h>
 
 #include "cluster/roster.h"
-
-/* hiredis reserves an array's room as soon as it reads the count. */
-static bool counts_fit(struct slice raw)
-{
-    for (size_t at = 0; at < raw.length; at++) {
-        if (raw.data[at] != '*')
-            continue;
-        size_t count = 0;
-        for (; at + 1 < raw.length && raw.data[at + 1] >= '0' && raw.data[at + 1] <= '9'; at++)
-            if ((count = count * 10 + (size_t)(raw.data[at + 1] - '0')) > raw.length)
-                return false;
-    }
-    return true;
-}
-
-/* NULL unless it is a whole reply of the type that starts with `type`. */
-static redisReply *read_reply(struct slice raw, const char *type)
-{
-    if (!slice_starts_with(raw, type) || (raw.data[0] == '*' && !counts_fit(raw)))
-        return NULL;
-    redisReader *reader = redisReaderCreate();
-    if (reader == NULL)
-        return NULL;
-    void *reply = NULL;
-    if (redisReaderFeed(reader, raw.data, raw.length) != REDIS_OK ||
-        redisReaderGetReply(reader, &reply) != REDIS_OK)
-        reply = NULL;
-    redisReaderFree(reader);
-    return reply;
-}
+#include "resp/tree.h"
 
 static struct roster *read_nodes(struct slice raw, bool tls)
 {
-    redisReply *reply = read_reply(raw, "$");
-    struct roster *roster = NULL;
-    if (reply != NULL && reply->type == REDIS_REPLY_STRING)
-        roster = roster_from_nodes((struct slice){reply->str, reply->len}, tls);
-    freeReplyObject(reply);
-    return roster;
+    struct value reply = value_first(raw);
+    return reply.kind == VALUE_STRING ? roster_from_nodes(reply.text, tls) : NULL;
 }
 
 static struct roster *read_slots(struct slice raw)
 {
-    redisReply *reply = read_reply(raw, "*");
+    redisReply *reply = tree_parse(value_first(raw));
     struct roster *roster = reply != NULL ? roster_from_slots(reply) : NULL;
     freeReplyObject(reply);
     return roster;
@@ -225,46 +191,15 @@ struct slot_map *topology_parse(const struct topology_source *source)
     return map;
 }
 
-static const char *version_in_info(const redisReply *info)
-{
-    static const char label[] = "redis_version:";
-    const char *found = strstr(info->str, label);
-    while (found != NULL && found != info->str && found[-1] != '\n')
-        found = strstr(found + 1, label);
-    return found != NULL ? found + strlen(label) : "";
-}
-
-static const char *field_of_hello(const redisReply *hello, const char *field)
-{
-    for (size_t at = 0; at + 1 < hello->elements; at += 2) {
-        const redisReply *name = hello->element[at];
-        const redisReply *value = hello->element[at + 1];
-        if (name->str != NULL && strcmp(name->str, field) == 0 && value->str != NULL)
-            return value->str;
-    }
-    return "";
-}
-
-/* Valkey's HELLO has its own number, which is no Redis version. Its INFO always gives this one. */
-static const char *version_in_hello(const redisReply *hello)
-{
-    bool is_valkey = strcmp(field_of_hello(hello, "server"), "valkey") == 0;
-    return is_valkey ? "7.2.4" : field_of_hello(hello, "version");
-}
-
 bool topology_read_version(struct slice reply, char version[SERVER_VERSION_SIZE])
 {
-    redisReply *parsed = read_reply(reply, slice_starts_with(reply, "$") ? "$" : "*");
-    if (parsed == NULL)
-        return false;
-    const char *text =
-        parsed->type == REDIS_REPLY_STRING ? version_in_info(parsed) : version_in_hello(parsed);
-    size_t length = strspn(text, "0123456789.");
-    bool found = length > 0 && length < SERVER_VERSION_SIZE;
-    if (found) {
-        memcpy(version, text, length);
-        version[length] = '\0';
-    }
-    freeReplyObject(parsed);
-    return found;
+    struct value value = value_first(reply);
+    /* Valkey's HELLO has its own number, which is no Redis version. Its INFO always gives this one.
+     */
+    if (slice_is(value_field(value, "server").text, "valkey"))
+        return edition_read_version(SLICE("7.2.4"), version);
+    return edition_read_version(value.kind == VALUE_STRING
+                                    ? slice_field(value.text, "redis_version")
+                                    : value_field(value, "version").text,
+                                version);
 }

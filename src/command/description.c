@@ -2,26 +2,12 @@
 
 #include "resp/value.h"
 
-/* hiredis allocates for whatever count is announced, so give it only a value that is all there. */
-static redisReply *parse(struct slice bytes)
-{
-    void *value = NULL;
-    redisReader *reader = redisReaderCreate();
-    if (reader == NULL)
-        return NULL;
-    if (redisReaderFeed(reader, bytes.data, bytes.length) != REDIS_OK ||
-        redisReaderGetReply(reader, &value) != REDIS_OK)
-        value = NULL;
-    redisReaderFree(reader);
-    return value;
-}
-
 void description_each(struct slice reply, void (*visit)(void *context, const redisReply *entry),
                       void *context)
 {
     struct slice rest = value_first(reply).elements;
     for (struct value next = value_next(&rest); next.kind != VALUE_NONE; next = value_next(&rest)) {
-        redisReply *entry = parse(next.raw);
+        redisReply *entry = tree_parse(next);
         if (entry != NULL) {
             visit(context, entry);
             freeReplyObject(entry);
@@ -42,17 +28,10 @@ const redisReply *description_element(const redisReply *array, size_t index)
 const redisReply *description_field(const redisReply *array, const char *name)
 {
     for (size_t i = 0; i < description_count(array); i += 2) {
-        if (slice_is(description_text(array->element[i]), name))
+        if (slice_is(tree_text(array->element[i]), name))
             return description_element(array, i + 1);
     }
     return NULL;
-}
-
-struct slice description_text(const redisReply *reply)
-{
-    if (reply == NULL || (reply->type != REDIS_REPLY_STRING && reply->type != REDIS_REPLY_STATUS))
-        return SLICE("");
-    return (struct slice){reply->str, reply->len};
 }
 
 bool description_integer(const redisReply *reply, int least, int *value)
@@ -67,7 +46,7 @@ bool description_integer(const redisReply *reply, int least, int *value)
 bool description_lists(const redisReply *list, const char *word)
 {
     for (size_t i = 0; i < description_count(list); i++) {
-        if (slice_is(description_text(list->element[i]), word))
+        if (slice_is(tree_text(list->element[i]), word))
             return true;
     }
     return false;

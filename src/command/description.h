@@ -3,9 +3,7 @@
 #ifndef COMMAND_DESCRIPTION_H
 #define COMMAND_DESCRIPTION_H
 
-#include <hiredis/hiredis.h>
-
-#include "base/slice.h"
+#include "resp/tree.h"
 
 enum {
     DESCRIPTION_INTEGER_MOST = 1000000 /* beyond any argument's position, and far from overflow */
@@ -35,9 +33,6 @@ const redisReply *description_element(const redisReply *array, size_t index);
 
 /* The value after `name` in an array of names and values. */
 const redisReply *description_field(const redisReply *array, const char *name);
-
-/* Empty unless it is a string or a status. */
-struct slice description_text(const redisReply *reply);
 
 /* Whether it is an integer from `least` to DESCRIPTION_INTEGER_MOST. */
 bool description_integer(const redisReply *reply, int least, int *value);

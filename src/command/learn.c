@@ -305,7 +305,7 @@ bool command_explain_version(const struct command *command, struct arguments arg
 static const struct command *learn_entry(const struct command *container, const redisReply *entry,
                                          size_t *added)
 {
-    struct slice name = description_text(description_element(entry, DESCRIPTION_NAME));
+    struct slice name = tree_text(description_element(entry, DESCRIPTION_NAME));
     struct slice words[2];
     size_t count = split_name(container, name, words);
     if (count == 0)

@@ -6,7 +6,7 @@ enum {
 
 static bool is_type(const redisReply *part, const char *type)
 {
-    return slice_is(description_text(description_field(part, "type")), type);
+    return slice_is(tree_text(description_field(part, "type")), type);
 }
 
 static bool read_number(const redisReply *part, const char *name, int least, int *value)
@@ -20,8 +20,7 @@ static bool read_start(struct learned_keys *keys, const redisReply *part, struct
     if (is_type(part, "index"))
         return read_number(part, "index", 1, &spec->start);
     char *room = keys->keywords[keys->count];
-    struct slice keyword =
-        description_text(description_field(description_field(part, "spec"), "keyword"));
+    struct slice keyword = tree_text(description_field(description_field(part, "spec"), "keyword"));
     if (!is_type(part, "keyword") || keyword.length == 0 ||
         keyword.length >= sizeof(keys->keywords[0]))
         return false;

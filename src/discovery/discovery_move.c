@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "cluster/identity.h"
+#include "discovery/own_link.h"
 #include "net/link.h"
 
 struct trial {
@@ -80,14 +81,7 @@ static bool is_proven(struct discovery_moves *moves, const struct node *node, en
                             .deadline = loop_now(moves->setting->loop) +
                                         2 * config->cluster.connect_timeout};
     table_set(&moves->trials, SLICE_OF_OBJECT(node->key), trial);
-    struct link_options options = {
-        .address = &node->address,
-        .tls = moves->setting->tls,
-        .username = config->cluster.username,
-        .password = config->cluster.password,
-        .protocol = 2,
-        .timeout = config->cluster.connect_timeout,
-    };
+    struct link_options options = own_link_options(config, moves->setting->tls, &node->address);
     trial->link = link_open(moves->setting->loop, &options, &type, trial);
     return false;
 }

@@ -6,6 +6,7 @@
 #include "cluster/identity.h"
 #include "cluster/topology.h"
 #include "command/command.h"
+#include "discovery/own_link.h"
 #include "net/link.h"
 #include "resp/value.h"
 #include "resp/write.h"
@@ -217,15 +218,9 @@ static void start(struct discovery_probe *probe, enum question question,
         return;
     }
     const struct config *config = probe->setting->config;
-    struct link_options options = {
-        .address = &probe->target.address,
-        .tls = probe->setting->tls,
-        .username = config->cluster.username,
-        .password = config->cluster.password,
-        .protocol = 2,
-        .timeout = config->cluster.connect_timeout,
-        .keepalive = config->proxy.tcp_keepalive,
-    };
+    struct link_options options =
+        own_link_options(config, probe->setting->tls, &probe->target.address);
+    options.keepalive = config->proxy.tcp_keepalive;
     probe->question = question;
     probe->link = link_open(probe->setting->loop, &options, &type, probe);
 }

@@ -41,19 +41,11 @@ struct discovery_survey {
     struct candidate candidates[];
 };
 
-/* A seed's URL may say TLS, which the config has already taken for the whole cluster. */
-static bool same_place(const struct address *a, const struct address *b)
-{
-    struct address other = *b;
-    other.tls = a->tls;
-    return address_equal(a, &other);
-}
-
 static void add_candidate(struct discovery_survey *survey, const struct address *address,
                           const char *endpoint)
 {
     for (size_t index = 0; index < survey->count; index++)
-        if (same_place(survey->candidates[index].address, address))
+        if (address_equal(survey->candidates[index].address, address))
             return;
     survey->candidates[survey->count++] = (struct candidate){address, endpoint, NULL, survey};
 }
@@ -61,10 +53,8 @@ static void add_candidate(struct discovery_survey *survey, const struct address 
 static void add_seeds(struct discovery_survey *survey)
 {
     struct address_list seeds = survey->setting->config->cluster.seeds;
-    for (size_t index = 0; index < seeds.count; index++) {
-        const struct address *seed = &seeds.items[index];
-        add_candidate(survey, seed, seed->is_unix ? "localhost" : seed->host);
-    }
+    for (size_t index = 0; index < seeds.count; index++)
+        add_candidate(survey, &seeds.items[index], seeds.items[index].host);
 }
 
 static void add_nodes(struct discovery_survey *survey, bool failed, size_t until)
@@ -95,7 +85,7 @@ static bool is_seed(const struct discovery_survey *survey, const struct address 
 {
     struct address_list seeds = survey->setting->config->cluster.seeds;
     for (size_t index = 0; index < seeds.count; index++)
-        if (same_place(&seeds.items[index], address))
+        if (address_equal(&seeds.items[index], address))
             return true;
     return false;
 }
@@ -106,7 +96,7 @@ static size_t count_live_nodes(const struct slot_map *map, const struct address 
     size_t count = 0;
     for (size_t index = 0; map != NULL && index < map->node_count; index++) {
         const struct node *node = &map->nodes[index];
-        if (!node->failed && (address == NULL || same_place(&node->address, address)))
+        if (!node->failed && (address == NULL || address_equal(&node->address, address)))
             count++;
     }
     return count;
@@ -202,7 +192,6 @@ static void ask_next(struct discovery_survey *survey)
     struct candidate *candidate = &survey->candidates[survey->asked++];
     if (candidate->probe == NULL) {
         struct discovery_target target = {.address = *candidate->address};
-        target.address.tls = false;
         snprintf(target.endpoint, sizeof(target.endpoint), "%s", candidate->endpoint);
         candidate->probe = discovery_probe_new(survey->setting, &target);
     }

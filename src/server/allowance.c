@@ -90,16 +90,11 @@ size_t allowance_of_processors(const char *membership, const char *mount)
     return least_of_groups(membership, mount, quota_in);
 }
 
-size_t allowance_of_memory(const char *membership, const char *mount)
-{
-    return least_of_groups(membership, mount, memory_in);
-}
-
 size_t allowance_memory_limit(const struct config *config)
 {
     if (config->limits.memory > 0)
         return (size_t)config->limits.memory;
-    size_t allowed = allowance_of_memory("/proc/self/cgroup", "/sys/fs/cgroup");
+    size_t allowed = least_of_groups("/proc/self/cgroup", "/sys/fs/cgroup", memory_in);
     struct rlimit space;
     if (getrlimit(RLIMIT_AS, &space) == 0 && space.rlim_cur < allowed)
         allowed = (size_t)space.rlim_cur;

@@ -13,10 +13,8 @@ size_t allowance_threads(void);
  * rounded up to whole CPUs. SIZE_MAX when there is none. `mount` is where cgroups are mounted. */
 size_t allowance_of_processors(const char *membership, const char *mount);
 
-/* Likewise, the tightest limit on memory, in bytes. */
-size_t allowance_of_memory(const char *membership, const char *mount);
-
-/* [limits] memory; for auto, three quarters of that limit or of the address space, up to 4 GiB. */
+/* [limits] memory; for auto, three quarters of the cgroups' limit or of the address space, up to 4
+ * GiB. */
 size_t allowance_memory_limit(const struct config *config);
 
 #endif

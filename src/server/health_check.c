@@ -101,8 +101,7 @@ static void on_deadline(struct timer *timer)
 
 static struct address reachable(struct address address)
 {
-    static const char *const wildcards[][2] = {
-        {"", "127.0.0.1"}, {"*", "127.0.0.1"}, {"0.0.0.0", "127.0.0.1"}, {"::", "::1"}};
+    static const char *const wildcards[][2] = {{"0.0.0.0", "127.0.0.1"}, {"::", "::1"}};
     for (size_t index = 0; index < ARRAY_LENGTH(wildcards) && !address.is_unix; index++) {
         if (strcmp(address.host, wildcards[index][0]) == 0)
             (void)snprintf(address.host, sizeof(address.host), "%s", wildcards[index][1]);

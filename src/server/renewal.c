@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "config/renewed.h"
+#include "discovery/own_link.h"
 #include "net/link.h"
 
 enum {
@@ -82,13 +83,8 @@ static void on_ended(void *trial, enum link_end end, const char *reason)
 static void try_at(struct renewal *renewal, const struct node *node)
 {
     static const struct link_type type = {.ready = on_ready, .ended = on_ended};
-    const struct config *config = renewal->candidate;
-    const struct link_options options = {.address = &node->address,
-                                         .tls = renewal->reload->settings->link_tls,
-                                         .username = config->cluster.username,
-                                         .password = config->cluster.password,
-                                         .protocol = 2,
-                                         .timeout = config->cluster.connect_timeout};
+    const struct link_options options =
+        own_link_options(renewal->candidate, renewal->reload->settings->link_tls, &node->address);
     struct trial *trial = memory_new(sizeof(*trial));
     trial->renewal = renewal;
     trial->link = link_open(renewal->reload->loop, &options, &type, trial);

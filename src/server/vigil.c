@@ -1,6 +1,7 @@
 #include "server/vigil.h"
 
 #include "base/memory.h"
+#include "discovery/own_link.h"
 #include "net/link.h"
 #include "resp/value.h"
 
@@ -90,14 +91,8 @@ static void open_link(struct post *post)
 {
     static const struct link_type type = {.ready = on_ready, .reply = on_reply, .ended = on_ended};
     const struct settings *settings = post->vigil->settings;
-    struct link_options options = {
-        .address = &post->address,
-        .tls = settings->link_tls,
-        .username = settings->config->cluster.username,
-        .password = settings->config->cluster.password,
-        .protocol = 2,
-        .timeout = settings->config->cluster.connect_timeout,
-    };
+    struct link_options options =
+        own_link_options(settings->config, settings->link_tls, &post->address);
     post->link = link_open(post->vigil->loop, &options, &type, post);
 }
 

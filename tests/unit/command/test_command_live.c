@@ -288,7 +288,7 @@ static void write_renamed(struct buffer *out, const redisReply *reply, const cha
     if (reply->type == REDIS_REPLY_INTEGER) {
         write_integer(out, reply->integer);
     } else if (reply->type != REDIS_REPLY_ARRAY) {
-        write_bulk(out, description_text(reply));
+        write_bulk(out, tree_text(reply));
     } else {
         int first_key = 0;
         bool named =
