@@ -120,6 +120,13 @@ bool rename_write_command(const struct command *command, struct arguments argume
     return true;
 }
 
+bool rename_show_key(unsigned database, struct slice *key)
+{
+    unsigned prefixed = database_kind(database) == DATABASE_PREFIXED ? database : 0;
+    return !helper_key_is(*key) &&
+           (database_split(key) == prefixed || database_home(database) != 0);
+}
+
 bool rename_is_reserved(struct slice name)
 {
     struct slice shown = name;

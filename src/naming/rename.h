@@ -27,6 +27,9 @@ struct slice rename_narrow_pattern(unsigned database, struct slice widened);
 bool rename_write_command(const struct command *command, struct arguments arguments,
                           unsigned database, struct buffer *out);
 
+/* Whether a stored key is one of the database's. If so, it becomes the client's name for it. */
+bool rename_show_key(unsigned database, struct slice *key);
+
 /* Whether the name, stored as it is, would be a helper key or another name's key. */
 bool rename_is_reserved(struct slice name);
 

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "across/transaction/exec_block.h"
 #include "across/transaction/exec_gate.h"
 #include "across/transaction/exec_permit.h"
 #include "across/transaction/exec_reply.h"
@@ -16,8 +17,6 @@
 #include "serve/failure.h"
 #include "serve/multi.h"
 #include "serve/permit.h"
-#include "serve/standin.h"
-#include "serve/witness.h"
 
 #define NO_MEMORY ERROR_REPLY(ERROR_NO_MEMORY)
 #define HELD_BACK ERROR_REPLY(ERROR_NO_EFFECT "an earlier part of the transaction failed")
@@ -142,28 +141,6 @@ static void fail_part(struct exec *exec, const struct exec_part *part, struct sl
     leave_errors(exec, part, error);
 }
 
-/* The client was told QUEUED, so the abort has to name the cause. */
-static void write_abort(struct buffer *out, struct value cause)
-{
-    if (slice_starts_with(cause.text, "EXECABORT"))
-        buffer_append(out, cause.raw);
-    else
-        write_error(out, "EXECABORT Transaction discarded because of: %.*s", (int)cause.text.length,
-                    cause.text.data);
-}
-
-/* For a call that did not end in EXEC's array. */
-static void explain(const struct step_call *call, struct buffer *out)
-{
-    struct value reply = failure_first(bytes_slice(call->replies));
-    if (call->outcome != CALL_ANSWERED)
-        buffer_append(out, reply.raw);
-    else if (reply.kind == VALUE_ERROR)
-        write_abort(out, reply);
-    else
-        write_error(out, ERROR_MAY_HAVE_RUN "a node's reply has the wrong shape");
-}
-
 static bool ran_loose(const struct exec *exec, const struct step_call *call)
 {
     if (call->outcome != CALL_ANSWERED || !value_is_error(bytes_slice(call->replies)))
@@ -209,7 +186,7 @@ static void take_block(struct exec *exec, const struct step_call *call)
         fail_part(exec, part, RAN_LOOSE);
     } else {
         struct buffer error = {0};
-        explain(call, &error);
+        exec_reply_explain(call, &error);
         fail_part(exec, part, error.failed ? NO_MEMORY : buffer_slice(&error));
         buffer_free(&error);
     }
@@ -242,44 +219,6 @@ static void on_local(void *context, struct bytes bytes)
         run_wave(exec);
 }
 
-static void write_piece(struct exec *exec, struct exec_piece *piece)
-{
-    const struct queued *queued = piece->queued;
-    struct buffer *out = &piece->part->commands;
-    if (piece == piece->part->first)
-        buffer_append(out, MULTI_BEGIN);
-    if (queued->slot != SLOT_NONE && witness_is_needed(worker_for(exec), queued->command)) {
-        struct arguments arguments = exec_queue_arguments(&exec->queue, queued, &exec->room);
-        out->failed |= arguments.count == 0;
-        if (arguments.count == 0)
-            return;
-        witness_write(queued->command, arguments, out);
-        piece->witnessed = true;
-        piece->part->witnesses++;
-    }
-    if (queued->placement == PLACE_SPLIT) {
-        write_array(out, 1 + piece->key_arguments);
-        write_bulk_string(out, queued->command->name);
-        buffer_append(out, piece->key);
-    } else if (queued->command->route == ROUTE_CURSOR) {
-        struct arguments arguments = exec_queue_arguments(&exec->queue, queued, &exec->room);
-        out->failed |= arguments.count == 0;
-        cursor_write(arguments, out);
-    } else if (queued->slot != SLOT_NONE &&
-               standin_applies(exec->request->client, queued->command)) {
-        standin_write(exec_queue_wire(&exec->queue, queued), out);
-    } else if (!command_runs_script(queued->command)) {
-        buffer_append(out, exec_queue_wire(&exec->queue, queued));
-    } else {
-        struct arguments arguments = exec_queue_arguments(&exec->queue, queued, &exec->room);
-        out->failed |= arguments.count == 0;
-        if (arguments.count == 0)
-            return;
-        piece->script = script_use_begin(exec->request->client, queued->command, arguments);
-        script_use_write(&piece->script, arguments, true, out);
-    }
-}
-
 /* Writes the blocks as far as the next cut, which may change the scripts that there are. */
 static void write_stretch(struct exec *exec)
 {
@@ -288,22 +227,8 @@ static void write_stretch(struct exec *exec)
         if (piece->queued->placement == PLACE_CUT)
             return;
         if (!piece->part->local)
-            write_piece(exec, piece);
+            exec_block_write(piece, &exec->queue, &exec->room, exec->request->client);
     }
-}
-
-static void add_block(struct exec *exec, struct step *step, struct exec_part *part)
-{
-    struct step_call *call = step_on_slot(step, part->slot, part->writes ? 0 : CALL_READ_ONLY);
-    for (const struct exec_piece *piece = part->first; piece != NULL; piece = piece->next)
-        call->call.flags |= (uint16_t)route_pace(piece->queued->command);
-    call->context = part;
-    call->commands = part->commands;
-    part->commands = (struct buffer){0};
-    buffer_append(&call->commands, MULTI_END);
-    call->call.count = part->count + part->witnesses + 2;
-    if (exec->watch != NULL)
-        exec_watch_commit(exec->watch, part, &call->call);
 }
 
 static void start_local(struct exec *exec, struct exec_part *part)
@@ -339,7 +264,9 @@ static bool start_wave(struct exec *exec)
             start_local(exec, part);
         } else {
             step = step != NULL ? step : step_new(exec->request);
-            add_block(exec, step, part);
+            struct step_call *call = exec_block_send(part, step);
+            if (exec->watch != NULL)
+                exec_watch_commit(exec->watch, part, &call->call);
         }
     }
     if (step != NULL)
@@ -398,7 +325,7 @@ static void on_rehearsed(void *context, struct step *step)
     if (ran_loose(exec, call))
         note_failure(exec, RAN_LOOSE);
     else if (denial.kind == VALUE_ERROR)
-        write_abort(&exec->failure, denial);
+        exec_reply_write_abort(&exec->failure, denial);
     else if (call->outcome != CALL_ANSWERED)
         note_failure(exec, ERROR_REPLY(ERROR_NO_EFFECT "no node could check the transaction"));
     if (has_failed(exec))
@@ -435,7 +362,7 @@ static void on_probed(void *context, struct step *step)
         permit_note(exec->request->client, "multi", true);
         rehearse(exec);
     } else {
-        explain(call, &exec->failure);
+        exec_reply_explain(call, &exec->failure);
         finish(exec);
     }
 }

@@ -1,5 +1,6 @@
 #include "across/transaction/exec_reply.h"
 
+#include "resp/errors.h"
 #include "resp/write.h"
 #include "serve/failure.h"
 
@@ -66,4 +67,24 @@ void exec_reply_write(const struct exec_plan *plan, size_t commands, struct slic
         else if (!write_failure(pieces, end - start, replies, out))
             write_merged(pieces, end - start, replies, out);
     }
+}
+
+void exec_reply_write_abort(struct buffer *out, struct value cause)
+{
+    if (slice_starts_with(cause.text, "EXECABORT"))
+        buffer_append(out, cause.raw);
+    else
+        write_error(out, "EXECABORT Transaction discarded because of: %.*s", (int)cause.text.length,
+                    cause.text.data);
+}
+
+void exec_reply_explain(const struct step_call *call, struct buffer *out)
+{
+    struct value reply = failure_first(bytes_slice(call->replies));
+    if (call->outcome != CALL_ANSWERED)
+        buffer_append(out, reply.raw);
+    else if (reply.kind == VALUE_ERROR)
+        exec_reply_write_abort(out, reply);
+    else
+        write_error(out, ERROR_MAY_HAVE_RUN "a node's reply has the wrong shape");
 }

@@ -122,9 +122,8 @@ static bool record(struct exec_watch *watch, struct slice key, const struct call
         table_set(&watch->slots, SLICE_OF_OBJECT(call->slot), slot);
     }
     watch->slot = exec_queue_join_slots(watch->slot, call->slot);
-    if (table_get(&watch->keys, key) == NULL) {
+    if (table_get(&watch->keys, key) == NULL)
         watch->charged += cost_of(key);
-    }
     return table_put(&watch->keys, key, slot) && slot->post == post &&
            slot->database == call->database;
 }

@@ -54,19 +54,12 @@ static void merge_numbers(enum command_merge merge, struct answers answers, stru
     }
 }
 
-bool merge_shows_key(unsigned database, struct slice *key)
-{
-    unsigned prefixed = database_kind(database) == DATABASE_PREFIXED ? database : 0;
-    return !helper_key_is(*key) &&
-           (database_split(key) == prefixed || database_home(database) != 0);
-}
-
 size_t merge_keys(unsigned database, struct slice pattern, struct value array, struct buffer *out)
 {
     size_t count = 0;
     while (array.elements.length > 0) {
         struct slice key = value_next(&array.elements).text;
-        if (merge_shows_key(database, &key) &&
+        if (rename_show_key(database, &key) &&
             (pattern.data == NULL || glob_matches(pattern, key))) {
             write_bulk(out, key);
             count++;

@@ -22,11 +22,8 @@ void merge_answers(const struct request *request, struct answers answers, struct
 /* For MERGE_CUSTOM, given at least one answer and no error. */
 void merge_reports(const struct request *request, struct answers answers, struct buffer *out);
 
-/* Whether a stored key is one of the database's. If so, it becomes the client's name for it. */
-bool merge_shows_key(unsigned database, struct slice *key);
-
-/* Appends such keys of an array, and returns how many. */
-/* A name must match the pattern, unless its data is NULL. */
+/* Appends the database's keys in an array under the client's names, and returns how many. A name
+ * must match the pattern, unless its data is NULL. */
 size_t merge_keys(unsigned database, struct slice pattern, struct value array, struct buffer *out);
 
 #endif

@@ -8,8 +8,8 @@
 #include "cluster/identity.h"
 #include "naming/database.h"
 #include "naming/rename.h"
+#include "route/all_nodes/locker.h"
 #include "route/all_nodes/merge.h"
-#include "route/all_nodes/shelf.h"
 #include "route/keys/cursor.h"
 #include "serve/claims.h"
 #include "serve/dispute.h"
@@ -21,7 +21,7 @@
  * the process that the node's cursor is from. When the check fails, the walk starts again.
  *
  * A node's cursor may be too wide for that. If it is only a few bits too wide, the page goes on
- * until the node gives one that fits. Otherwise it goes on the shelf, and the client gets its
+ * until the node gives one that fits. Otherwise it goes in a locker, and the client gets its
  * ticket with a check of 0. */
 
 enum {
@@ -43,9 +43,9 @@ struct scan {
     uint64_t *nodes;
     size_t node_count;
     uint64_t layout;
-    uint64_t given;   /* the client's cursor, until its check has passed */
-    uint64_t ticket;  /* that the client gave, or 0 */
-    uint64_t shelved; /* the node's cursor that it stood for */
+    uint64_t given;         /* the client's cursor, until its check has passed */
+    uint64_t ticket;        /* that the client gave, or 0 */
+    uint64_t stored_cursor; /* the node's cursor that it stood for */
     unsigned extra_pages;
     bool refreshed;
     size_t place;
@@ -99,8 +99,9 @@ static void position(struct scan *scan)
     scan->layout = layout_of(map);
     size_t places = scan->node_count > 0 ? 2 * scan->node_count : 1;
     scan->place = (size_t)(scan->given / CHECKS % places);
-    scan->node_cursor =
-        scan->given != 0 && scan->shelved != 0 ? scan->shelved : scan->given / CHECKS / places;
+    scan->node_cursor = scan->given != 0 && scan->stored_cursor != 0
+                            ? scan->stored_cursor
+                            : scan->given / CHECKS / places;
 }
 
 static void finish(struct scan *scan, struct buffer *reply)
@@ -136,7 +137,7 @@ static void reply_with_page(struct scan *scan)
             cursor += scan->node_cursor * places * CHECKS;
         else
             cursor =
-                shelf_put(scan->ticket, (struct shelf_item){cursor, scan->node_cursor}) * CHECKS;
+                locker_put(scan->ticket, (struct locker_item){cursor, scan->node_cursor}) * CHECKS;
     }
     write_array(&reply, 2);
     write_bulk_integer(&reply, (long long)cursor);
@@ -215,7 +216,7 @@ static bool may_come_to_fit(const struct scan *scan)
 static void ask_for_extra_page(struct scan *scan)
 {
     scan->extra_pages++;
-    scan->shelved = 0;
+    scan->stored_cursor = 0;
     /* So that the page is checked like the first. */
     scan->given = check_of(scan);
     ask_node(scan);
@@ -326,9 +327,9 @@ static void begin(struct request *request)
     cursor_read(request->arguments.items[1], &scan->given);
     if (scan->given % CHECKS == 0) {
         scan->ticket = scan->given / CHECKS;
-        struct shelf_item item = shelf_get(scan->ticket);
+        struct locker_item item = locker_get(scan->ticket);
         scan->given = item.rest;
-        scan->shelved = item.node_cursor;
+        scan->stored_cursor = item.node_cursor;
     }
     resume(request);
 }

@@ -6,7 +6,6 @@
 #include "naming/rename.h"
 #include "resp/errors.h"
 #include "route/all_nodes/broadcast.h"
-#include "route/all_nodes/merge.h"
 #include "route/database/flush.h"
 #include "route/database/job.h"
 #include "route/database/swap.h"
@@ -51,7 +50,7 @@ static void keys(struct request *request)
 static void count_key(struct walk *walk, struct slice key, struct step *work)
 {
     (void)work;
-    job_of(walk)->count += merge_shows_key(job_of(walk)->request->database, &key);
+    job_of(walk)->count += rename_show_key(job_of(walk)->request->database, &key);
 }
 
 static void forget_count(struct walk *walk)
@@ -125,7 +124,7 @@ static void offer_key(struct walk *walk, struct slice key, struct step *work)
 {
     struct draw *draw = (struct draw *)job_of(walk);
     (void)work;
-    if (!merge_shows_key(draw->job.request->database, &key) ||
+    if (!rename_show_key(draw->job.request->database, &key) ||
         random_next() % (uint64_t)++draw->job.count != 0)
         return;
     buffer_free(&draw->reply);

@@ -4,8 +4,8 @@
 
 #include "backend/lease.h"
 #include "naming/quoted.h"
+#include "naming/rename.h"
 #include "resp/errors.h"
-#include "route/all_nodes/merge.h"
 #include "serve/failure.h"
 #include "serve/primaries.h"
 
@@ -47,7 +47,7 @@ static struct entry *unite(const struct request *request, const struct step *ste
         struct value reply = step->calls[index]->last;
         while (reply.elements.length > 0) {
             struct entry entry = take_entry(&reply.elements, reply.raw.data[0] == '%');
-            if (!names_keys || merge_shows_key(request->database, &entry.name))
+            if (!names_keys || rename_show_key(request->database, &entry.name))
                 buffer_append(&survey->entries, SLICE_OF_OBJECT(entry));
             else
                 survey->met_foreign = true;
