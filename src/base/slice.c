@@ -32,7 +32,8 @@ bool slice_is_among(struct slice slice, const char *const *words)
 
 int slice_compare(struct slice a, struct slice b)
 {
-    int order = memcmp(a.data, b.data, a.length < b.length ? a.length : b.length);
+    size_t length = a.length < b.length ? a.length : b.length;
+    int order = length > 0 ? memcmp(a.data, b.data, length) : 0;
     return order != 0 ? order : (a.length > b.length) - (a.length < b.length);
 }
 

@@ -17,17 +17,17 @@ struct shard {
     struct slice unread; /* of its reply */
 };
 
-struct census {
+struct headcount {
     struct request *request;
     struct slot_map *map;
     struct shard shards[];
 };
 
 /* NULL when the channel's slot has no owner. */
-static struct shard *shard_of(struct census *census, struct slice channel)
+static struct shard *shard_of(struct headcount *headcount, struct slice channel)
 {
-    uint16_t owner = census->map->owner[slot_of_key(channel)];
-    return owner != NODE_NONE ? &census->shards[owner] : NULL;
+    uint16_t owner = headcount->map->owner[slot_of_key(channel)];
+    return owner != NODE_NONE ? &headcount->shards[owner] : NULL;
 }
 
 static long long take_count(struct shard *shard)
@@ -42,19 +42,19 @@ static long long take_count(struct shard *shard)
 
 static void on_counted(void *context, struct step *step)
 {
-    struct census *census = context;
-    if (!failure_reply(step, census->request)) {
-        struct arguments arguments = census->request->arguments;
+    struct headcount *headcount = context;
+    if (!failure_reply(step, headcount->request)) {
+        struct arguments arguments = headcount->request->arguments;
         struct buffer reply = {0};
         write_array(&reply, 2 * (arguments.count - FIRST_CHANNEL));
         for (size_t index = FIRST_CHANNEL; index < arguments.count; index++) {
             write_bulk(&reply, arguments.items[index]);
-            write_integer(&reply, take_count(shard_of(census, arguments.items[index])));
+            write_integer(&reply, take_count(shard_of(headcount, arguments.items[index])));
         }
-        request_reply_buffer(census->request, &reply);
+        request_reply_buffer(headcount->request, &reply);
     }
-    slot_map_release(census->map);
-    memory_free(census);
+    slot_map_release(headcount->map);
+    memory_free(headcount);
 }
 
 static void add_channel(struct step *step, struct shard *shard, struct slice channel)
@@ -72,21 +72,22 @@ static void ask_owners(struct request *request)
 {
     struct arguments arguments = request->arguments;
     struct slot_map *map = route_map(request);
-    struct census *census = memory_new(sizeof(*census) + map->node_count * sizeof(struct shard));
-    census->request = request;
-    census->map = slot_map_hold(map);
+    struct headcount *headcount =
+        memory_new(sizeof(*headcount) + map->node_count * sizeof(struct shard));
+    headcount->request = request;
+    headcount->map = slot_map_hold(map);
     for (size_t index = FIRST_CHANNEL; index < arguments.count; index++) {
-        struct shard *shard = shard_of(census, arguments.items[index]);
+        struct shard *shard = shard_of(headcount, arguments.items[index]);
         if (shard != NULL)
             shard->channel_count++;
     }
     struct step *step = step_new(request);
     for (size_t index = FIRST_CHANNEL; index < arguments.count; index++) {
-        struct shard *shard = shard_of(census, arguments.items[index]);
+        struct shard *shard = shard_of(headcount, arguments.items[index]);
         if (shard != NULL)
             add_channel(step, shard, arguments.items[index]);
     }
-    step_run(step, on_counted, census);
+    step_run(step, on_counted, headcount);
 }
 
 /* The command gets no redirect, so a stale map would count at the wrong node. */

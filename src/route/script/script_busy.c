@@ -15,7 +15,7 @@ static atomic_uint busy_scripts;
 static atomic_uint busy_functions;
 
 /* Pings the node of the worker's oldest run, on a link that is not waiting for that run. */
-struct lookout {
+struct sentry {
     struct worker *worker;
     struct list runs;
     struct timer timer;
@@ -26,104 +26,103 @@ struct lookout {
     bool outdated;       /* the script ended after the PING was sent */
 };
 
-static void raise_count(struct lookout *lookout, atomic_uint *count)
+static void raise_count(struct sentry *sentry, atomic_uint *count)
 {
     if (count != NULL)
         atomic_fetch_add(count, 1);
-    if (lookout->raised != NULL)
-        atomic_fetch_sub(lookout->raised, 1);
-    lookout->raised = count;
+    if (sentry->raised != NULL)
+        atomic_fetch_sub(sentry->raised, 1);
+    sentry->raised = count;
 }
 
-static void look_later(struct lookout *lookout)
+static void look_later(struct sentry *sentry)
 {
-    if (lookout->step == NULL && (lookout->raised != NULL || !list_empty(&lookout->runs)) &&
-        !loop_timer_running(&lookout->timer))
-        loop_start_timer(lookout->worker->loop, &lookout->timer, period);
+    if (sentry->step == NULL && (sentry->raised != NULL || !list_empty(&sentry->runs)) &&
+        !loop_timer_running(&sentry->timer))
+        loop_start_timer(sentry->worker->loop, &sentry->timer, period);
 }
 
 static void on_reply(void *context, struct step *step)
 {
-    struct lookout *lookout = context;
+    struct sentry *sentry = context;
     struct slice reply = step->calls[0]->last.raw;
-    if (lookout->outdated || !slice_starts_with(reply, "-BUSY "))
-        raise_count(lookout, NULL);
+    if (sentry->outdated || !slice_starts_with(reply, "-BUSY "))
+        raise_count(sentry, NULL);
     else if (slice_contains(reply, "FUNCTION KILL")) /* the words before it name the server */
-        raise_count(lookout, &busy_functions);
+        raise_count(sentry, &busy_functions);
     else
-        raise_count(lookout, &busy_scripts);
-    lease_release(lookout->caller.lease, true);
-    lookout->step = NULL;
-    look_later(lookout);
+        raise_count(sentry, &busy_scripts);
+    lease_release(sentry->caller.lease, true);
+    sentry->step = NULL;
+    look_later(sentry);
 }
 
 /* The node of a run that is taking long, or 0. */
-static uint64_t find_suspect(const struct lookout *lookout)
+static uint64_t find_suspect(const struct sentry *sentry)
 {
-    if (list_empty(&lookout->runs))
+    if (list_empty(&sentry->runs))
         return 0;
-    const struct call *call = CONTAINER_OF(lookout->runs.next, struct script_run, entry)->call;
-    return call->served_by != 0 && loop_now(lookout->worker->loop) - call->sent_at >= period
+    const struct call *call = CONTAINER_OF(sentry->runs.next, struct script_run, entry)->call;
+    return call->served_by != 0 && loop_now(sentry->worker->loop) - call->sent_at >= period
                ? call->served_by
                : 0;
 }
 
 static void look(struct timer *timer)
 {
-    struct lookout *lookout = CONTAINER_OF(timer, struct lookout, timer);
+    struct sentry *sentry = CONTAINER_OF(timer, struct sentry, timer);
 
     /* A busy node is followed even after the script's call has timed out. */
-    if (lookout->raised == NULL)
-        lookout->node = find_suspect(lookout);
-    if (lookout->node == 0) {
-        look_later(lookout);
+    if (sentry->raised == NULL)
+        sentry->node = find_suspect(sentry);
+    if (sentry->node == 0) {
+        look_later(sentry);
         return;
     }
-    lookout->outdated = false;
-    lookout->caller.lease = lease_new_reserved(&lookout->caller, 2);
-    lookout->step = step_new_for(&lookout->caller, worker_deadline(lookout->worker));
-    step_write(step_on_node(lookout->step, lookout->node, CALL_READ_ONLY),
-               ARGUMENTS(SLICE("PING")));
-    step_run(lookout->step, on_reply, lookout);
+    sentry->outdated = false;
+    sentry->caller.lease = lease_new_reserved(&sentry->caller, 2);
+    sentry->step = step_new_for(&sentry->caller, worker_deadline(sentry->worker));
+    step_write(step_on_node(sentry->step, sentry->node, CALL_READ_ONLY), ARGUMENTS(SLICE("PING")));
+    step_run(sentry->step, on_reply, sentry);
 }
 
 static void start(void *service, struct worker *worker)
 {
-    struct lookout *lookout = service;
-    lookout->worker = worker;
-    lookout->timer.run = look;
-    list_init(&lookout->runs);
-    call_caller_init(&lookout->caller, worker->backend);
+    struct sentry *sentry = service;
+    sentry->worker = worker;
+    sentry->timer.run = look;
+    list_init(&sentry->runs);
+    call_caller_init(&sentry->caller, worker->backend);
 }
 
 static void stop(void *service)
 {
-    struct lookout *lookout = service;
-    if (lookout->step != NULL) {
-        step_cancel(lookout->step);
-        lease_release(lookout->caller.lease, false);
+    struct sentry *sentry = service;
+    if (sentry->step != NULL) {
+        step_cancel(sentry->step);
+        lease_release(sentry->caller.lease, false);
     }
-    loop_stop_timer(&lookout->timer);
-    raise_count(lookout, NULL);
+    loop_stop_timer(&sentry->timer);
+    raise_count(sentry, NULL);
 }
 
-static const struct service_type lookout_type = {sizeof(struct lookout), start, stop};
+static const struct service_type sentry_type = {sizeof(struct sentry), start, stop};
 
 void script_busy_enter(struct worker *worker, struct script_run *run, const struct call *call)
 {
-    struct lookout *lookout = worker_service(worker, &lookout_type);
+    struct sentry *sentry = worker_service(worker, &sentry_type);
     run->call = call;
-    list_append(&lookout->runs, &run->entry);
-    look_later(lookout);
+    list_append(&sentry->runs, &run->entry);
+    look_later(sentry);
 }
 
 void script_busy_leave(struct worker *worker, struct script_run *run, bool ran)
 {
-    struct lookout *lookout = worker_service(worker, &lookout_type);
+    struct sentry *sentry = worker_service(worker, &sentry_type);
     list_remove(&run->entry);
-    if (ran && run->call->served_by == lookout->node) {
-        lookout->outdated = true;
-        raise_count(lookout, NULL);
+    if (ran && run->call->served_by == sentry->node) {
+        sentry->outdated = true;
+        raise_count(sentry, NULL);
     }
 }
 

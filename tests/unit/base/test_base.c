@@ -114,6 +114,17 @@ START_TEST(a_copy_ends_with_a_nul)
 }
 END_TEST
 
+START_TEST(a_prefix_overlaps_and_sorts_first)
+{
+    ck_assert(slice_overlaps(SLICE("ab"), SLICE("a")));
+    ck_assert(slice_overlaps((struct slice){0}, SLICE("a")));
+    ck_assert(!slice_overlaps(SLICE("ab"), SLICE("ac")));
+    ck_assert_int_lt(slice_compare(SLICE("a"), SLICE("ab")), 0);
+    ck_assert_int_gt(slice_compare(SLICE("b"), SLICE("ab")), 0);
+    ck_assert_int_eq(slice_compare((struct slice){0}, SLICE("")), 0);
+}
+END_TEST
+
 Suite *unit_suite(void)
 {
     Suite *suite = suite_create("base");
@@ -127,6 +138,7 @@ Suite *unit_suite(void)
     tcase_add_test(tests, a_backoff_doubles_to_its_limit_with_jitter);
     tcase_add_test(tests, clocks_count_microseconds);
     tcase_add_test(tests, a_copy_ends_with_a_nul);
+    tcase_add_test(tests, a_prefix_overlaps_and_sorts_first);
     suite_add_tcase(suite, tests);
     return suite;
 }

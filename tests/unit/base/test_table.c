@@ -99,6 +99,17 @@ START_TEST(keys_are_copied_and_each_value_is_released)
 }
 END_TEST
 
+START_TEST(an_entry_is_made_once_and_an_emptied_table_needs_no_freeing)
+{
+    struct table table = {0};
+    int *count = table_obtain(&table, SLICE("a"), sizeof *count);
+    ck_assert_int_eq(*count, 0);
+    ck_assert_ptr_eq(table_obtain(&table, SLICE("a"), sizeof *count), count);
+    memory_free(table_remove(&table, SLICE("a")));
+    ck_assert_ptr_null(table.buckets);
+}
+END_TEST
+
 Suite *unit_suite(void)
 {
     Suite *suite = suite_create("table");
@@ -107,6 +118,7 @@ Suite *unit_suite(void)
     tcase_add_test(tests, random_changes_agree_with_an_array);
     tcase_add_test(tests, a_walk_meets_each_entry_once_while_its_removals_shrink_the_table);
     tcase_add_test(tests, keys_are_copied_and_each_value_is_released);
+    tcase_add_test(tests, an_entry_is_made_once_and_an_emptied_table_needs_no_freeing);
     suite_add_tcase(suite, tests);
     return suite;
 }
