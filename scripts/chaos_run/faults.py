@@ -106,15 +106,11 @@ class ClusterFaults:
         victim.restart()
 
 
-def _is_primary(node: Server) -> bool:
-    return bool(node.call("ROLE")[0] == b"master")
-
-
 @contextmanager
 def _election(heir: Server) -> Iterator[None]:
     heir.call("CONFIG", "SET", "cluster-replica-no-failover", "no")
     yield
-    wait_until(lambda: _is_primary(heir), f"{heir} to be elected")
+    wait_until(heir.is_primary, f"{heir} to be elected")
     heir.call("CONFIG", "SET", "cluster-replica-no-failover", "yes")
 
 

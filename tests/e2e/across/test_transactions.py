@@ -20,7 +20,7 @@ def blocks_run(cluster):
 
 
 def leased_links(proxy):
-    return int(proxy.info("proxy")["proxy_leased_links"])
+    return proxy.figure("leased_links")
 
 
 @pytest.fixture
@@ -116,7 +116,7 @@ def test_without_emulation_a_transaction_has_one_slot(cluster, make_proxy, mode)
 
 def test_only_a_transaction_across_slots_is_counted_as_not_atomic(client, proxy):
     def count():
-        return int(proxy.info("proxy")["proxy_cross_slot_requests"])
+        return proxy.figure("cross_slot_requests")
     run(client, ("SET", "foo", 1), ("PING",), ("SET", "{foo}b", 1))
     assert count() == 0
     run(client, ("SET", "foo", 1), ("SET", "bar", 1))

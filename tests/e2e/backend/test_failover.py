@@ -40,10 +40,6 @@ def connect(proxy, cluster):
     return client
 
 
-def counter(proxy, name):
-    return int(proxy.info("proxy")[f"proxy_{name}"])
-
-
 def promote(cluster, replica):
     """With no election: a node that has lately won one reuses its stale votes in the next."""
     cluster.take_over(replica)
@@ -81,7 +77,7 @@ def test_a_frozen_primary_holds_up_only_its_own_keys_and_only_until_it_is_replac
     promote(cluster, heir)
     assert [stuck.read() for _ in range(100)] == [b"10"] * 100
     assert other.call("INCR", "foo") == 11
-    assert counter(proxy, "timeouts") == 0
+    assert proxy.figure("timeouts") == 0
 
 
 def test_a_planned_failover_under_pipelined_writes_costs_no_error(cluster, make_proxy):
@@ -125,7 +121,7 @@ def test_a_stream_of_pushes_keeps_its_order_while_its_slot_moves_to_and_fro(clus
                     if not isinstance(reply, ReplyError)]
     assert client.call("LRANGE", "foo", 0, -1) == acknowledged
     assert {reply.code for reply in replies if isinstance(reply, ReplyError)} <= {"UNAVAILABLE"}
-    assert len(acknowledged) > sent / 2 and counter(proxy, "moved_redirects") >= 5
+    assert len(acknowledged) > sent / 2 and proxy.figure("moved_redirects") >= 5
 
 
 def test_a_timeout_names_the_node_says_whether_it_may_have_run_and_shifts_no_reply(

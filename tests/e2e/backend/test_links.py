@@ -60,11 +60,11 @@ def test_writes_that_had_not_left_the_proxy_are_sent_after_a_cut(cluster, relay,
     clients[0].call("SET", "{foo}open", b"x" * MEGABYTE)
     relay.stall()
     # The first is more than the sockets hold, so the others are still behind it at the cut.
-    expected = int(proxy.info("proxy")["proxy_input_bytes"])
+    expected = proxy.figure("input_bytes")
     for index, (client, size) in enumerate(zip(clients, [24 * MEGABYTE, MEGABYTE, MEGABYTE])):
         client.send("APPEND", f"{{foo}}{index}", b"x" * size)
         expected += size
-        wait_until(lambda: int(proxy.info("proxy")["proxy_input_bytes"]) > expected)
+        wait_until(lambda: proxy.figure("input_bytes") > expected)
     relay.cut()
     relay.resume()
     assert codes(client.read() for client in clients) == ["UNKNOWN", MEGABYTE, MEGABYTE]

@@ -14,12 +14,8 @@ SANITIZED = any(name in BINARY.read_bytes() for name in (b"__asan_init", b"__tsa
 pytestmark = pytest.mark.memory
 
 
-def counter(proxy, name):
-    return int(proxy.info("proxy")[f"proxy_{name}"])
-
-
 def memory(proxy):
-    return counter(proxy, "buffer_bytes") if SANITIZED else proxy.rss()
+    return proxy.figure("buffer_bytes") if SANITIZED else proxy.rss()
 
 
 @pytest.mark.parametrize("setting, fits, error", [
@@ -56,7 +52,7 @@ def test_a_blocked_client_cannot_pile_up_input(cluster, make_proxy):
     with suppress(ConnectionError):
         client.write(encode("BLPOP", "foo", 0) + encode("PING") * 20000)
     client.read_until_closed()
-    assert counter(proxy, "clients_dropped") == 1
+    assert proxy.figure("clients_dropped") == 1
 
 
 @pytest.mark.parametrize("limit", [1, 5, 100])
@@ -103,7 +99,7 @@ def test_past_the_memory_limit_the_greediest_client_goes_on_whichever_worker(clu
     proxy = make_proxy(cluster, {"limits.memory": "48mb", "proxy.threads": 4, **PATIENT})
     greedy, *modest = [proxy.connect() for _ in range(8)]
     hoard(greedy, 30 * MEGABYTE)
-    wait_until(lambda: counter(proxy, "input_bytes") > 30 * MEGABYTE)
+    wait_until(lambda: proxy.figure("input_bytes") > 30 * MEGABYTE)
     for client in modest:
         hoard(client, 3 * MEGABYTE)
     assert greedy.read_until_closed() == b""
@@ -111,7 +107,7 @@ def test_past_the_memory_limit_the_greediest_client_goes_on_whichever_worker(clu
     for client in modest:
         client.write(b"\r\n")
         assert client.read() == b"OK"
-    assert counter(proxy, "clients_dropped") == 1
+    assert proxy.figure("clients_dropped") == 1
 
 
 @pytest.mark.parametrize("requests", [[("MGET", "foo", "c")], [("GET", "bar")] * 30],
@@ -123,11 +119,11 @@ def test_replies_count_against_the_client_that_asked_for_them(cluster, make_prox
     greedy, modest = proxy.connect(), proxy.connect()
     hoard(modest, MEGABYTE)
     greedy.write(b"".join(encode(*request) for request in requests))
-    wait_until(lambda: counter(proxy, "clients_dropped") or "errorstat_UNAVAILABLE" in proxy.info()
+    wait_until(lambda: proxy.figure("clients_dropped") or "errorstat_UNAVAILABLE" in proxy.info()
                or cluster.calls("get") == 30, "the replies to be weighed")
     modest.write(b"\r\n")
     assert modest.read() == b"OK"
-    assert counter(proxy, "memory_bytes") < 30 * MEGABYTE
+    assert proxy.figure("memory_bytes") < 30 * MEGABYTE
     if len(requests) == 1:
         assert "[limits] memory" in greedy.read().text
         assert greedy.call("STRLEN", "foo") == MEGABYTE

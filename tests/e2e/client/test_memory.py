@@ -48,7 +48,7 @@ def test_every_list_at_its_limit_gets_a_reply_or_a_refusal(cluster, capped):
         if isinstance(reply, ReplyError):
             assert "[limits]" in reply.text, name
         cluster.owner("k0").call("DEL", "k0")
-    wait_until(lambda: int(capped.info("proxy")["proxy_memory_bytes"]) < 12 * MEGABYTE)
+    wait_until(lambda: capped.figure("memory_bytes") < 12 * MEGABYTE)
 
 
 @pytest.mark.memory
@@ -58,7 +58,7 @@ def test_many_greedy_clients_stay_inside_the_limit(capped):
     for client in clients:
         with suppress(ConnectionError):
             client.write(b"*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$%d\r\n%b" % (size, b"x" * size))
-    wait_until(lambda: int(capped.info("proxy")["proxy_clients_dropped"]) >= 10)
+    wait_until(lambda: capped.figure("clients_dropped") >= 10)
 
 
 def test_only_the_client_with_a_huge_transaction_pays(cluster, make_proxy):
@@ -77,12 +77,12 @@ def test_only_the_client_with_a_huge_transaction_pays(cluster, make_proxy):
 
 def test_a_client_that_has_not_logged_in_holds_little(cluster, make_proxy):
     proxy = make_proxy(cluster, {"proxy.password": "secret"})
-    before = int(proxy.info("proxy")["proxy_memory_bytes"])
+    before = proxy.figure("memory_bytes")
     deaf, wordy = proxy.connect(password=None), proxy.connect(password=None)
     with pytest.raises(ConnectionError):
         for _ in range(500):
             deaf.write(b"PING\r\n" * 100_000)
-            assert int(proxy.info("proxy")["proxy_memory_bytes"]) < before + 2 * MEGABYTE
+            assert proxy.figure("memory_bytes") < before + 2 * MEGABYTE
     wordy.write(encode("AUTH", *["x" * 16000] * 8)[:60000])
     assert "unauthenticated" in wordy.read().text
     wait_closed(wordy)

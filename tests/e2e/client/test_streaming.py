@@ -39,7 +39,7 @@ def test_a_slow_reader_delays_nobody_and_keeps_its_order(proxy, cluster):
     # Past the timeout, by the node's clock.
     other.call("SET", "{foo}clock", 1, "PX", 2500)
     wait_until(lambda: other.call("EXISTS", "{foo}clock") == 0)
-    assert int(proxy.info("proxy")["proxy_memory_bytes"]) < 8 * MIB
+    assert proxy.figure("memory_bytes") < 8 * MIB
     assert reader.read_raw() == REPLY
     assert [reader.read(), reader.read()] == [b"OK", b"new"]
     assert known.read_raw() == REPLY and known.read() == 1

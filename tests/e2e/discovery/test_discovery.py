@@ -182,7 +182,7 @@ def test_a_failover_under_200_clients_costs_a_handful_of_topology_calls(make_clu
         for client in clients:
             client.send("INCR", "foo")
         counts.extend(client.read() for client in clients)
-        return replica.call("ROLE")[0] == b"master"
+        return replica.is_primary()
 
     loop_once()
     cluster.ask_to_take_over(replica)

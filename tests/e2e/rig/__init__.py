@@ -18,6 +18,7 @@ Connection                          Connection(host, port) or Connection(path="/
     Strings are bytes (b"OK"), nil is None, a map is a dict, a set is a list, a push is a Push.
 Server(config={}, password=, tls=Certificates, host=)
     .kill() .freeze() .thaw() .restart(host=) .stop()      .id  .calls("get")  .errors("MOVED")
+    .is_primary()
 Cluster(primaries=3, replicas=0, config={}, password=, tls=, host=, node_timeout=3.0, form=True)
     .nodes  .seeds  .primaries()  .owner(key)  .replica(key)  .replicas_of(node)
     .failover(key)  .wait_settled()  .wait_replicated()  .add_node(replica_of=)  .remove_node(node)
@@ -32,6 +33,7 @@ Proxy(cluster_or_seeds, {"cluster.timeout": "1s"}, listen=, arguments=, environm
       descriptors=, admin=False, wait=True)
     .log()  .wait_for_log(pattern)  .http("/metrics")  .rss()  .peak_rss()  .descriptors()
     .cpu_seconds()  .signal(number)  .wait_exit()  .kill()  .restart()
+    .figure("timeouts")             proxy_timeouts of INFO, as an int
     .stop()                         SIGTERM; asserts exit status 0 and no sanitizer report
 FakeNode({"GET": b"-ASK 1 a:1\\r\\n", "SET": function})     .script  .received
 Relay(target, delay=)               .cut()  .stall(requests=, replies=)  .resume()  .refuse()

@@ -154,7 +154,7 @@ class Cluster:
         # A greeting replaces the bus link between two nodes. Until the new one is up, the replica
         # refuses, or votes are lost and it may not stand again for four node timeouts.
         wait_until(self._bus_is_whole, "the nodes to be linked")
-        wait_until(lambda: _is_primary(replica) or replica.call("CLUSTER", "FAILOVER"),
+        wait_until(lambda: replica.is_primary() or replica.call("CLUSTER", "FAILOVER"),
                    f"{replica} to agree to a failover", ignoring=(ReplyError,))
 
     def hand_over(self, replica: Server) -> None:
@@ -162,7 +162,7 @@ class Cluster:
         def promoted() -> bool:
             self.ask_to_take_over(replica)
             with suppress(AssertionError):
-                return wait_until(lambda: _is_primary(replica), timeout=HANDOVER_SECONDS + 1)
+                return wait_until(replica.is_primary, timeout=HANDOVER_SECONDS + 1)
             return False
         wait_until(promoted, f"{replica} to be promoted")
 
@@ -343,10 +343,6 @@ class Cluster:
     def _replicate(self, node: Server, primary: Server) -> None:
         wait_until(lambda: node.call("CLUSTER", "REPLICATE", primary.id),
                    f"{node} to learn of {primary}", ignoring=(ReplyError,))
-
-
-def _is_primary(node: Server) -> bool:
-    return bool(node.call("ROLE")[0] == b"master")
 
 
 def _epoch(node: Server, which: str) -> int:

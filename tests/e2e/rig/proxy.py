@@ -81,6 +81,9 @@ class Proxy(Endpoint):
         finally:
             connection.close()
 
+    def figure(self, name: str) -> int:
+        return int(self.info("proxy")[f"proxy_{name}"])
+
     def rss(self) -> int:
         return self.process.memory("VmRSS")
 

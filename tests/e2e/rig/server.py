@@ -98,6 +98,9 @@ class Server(Endpoint):
         shutil.rmtree(self.directory, ignore_errors=True)
         super().stop()
 
+    def is_primary(self) -> bool:
+        return bool(self.call("ROLE")[0] == b"master")
+
     def calls(self, command: str) -> int:
         """How often it ran the command, such as "get" or "cluster|slots"."""
         return self._statistic("commandstats", f"cmdstat_{command.lower()}")

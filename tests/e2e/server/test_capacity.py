@@ -18,7 +18,7 @@ def test_automatic_threads_follow_the_affinity(cluster, make_proxy, tmp_path):
     pinned.chmod(0o700)
     for binary, most in ((pinned, 1), (BINARY, min(len(os.sched_getaffinity(0)), 4))):
         proxy = make_proxy(cluster, {"proxy.threads": "auto"}, binary=binary)
-        assert 1 <= int(proxy.info("proxy")["proxy_threads"]) <= most
+        assert 1 <= proxy.figure("threads") <= most
 
 
 def test_the_soft_descriptor_limit_is_raised(cluster, make_proxy):

@@ -4,6 +4,7 @@ import threading
 from contextlib import contextmanager
 
 from rig import PATIENCE, Relay, ReplyError
+from support.users import log_in, user
 
 HELPERS = "__slotwise__:*"
 
@@ -20,13 +21,8 @@ def error_of(reply):
 @contextmanager
 def signed_in(cluster, proxy, *rules):
     """A connection as a user with these ACL rules."""
-    cluster.call_all("ACL", "SETUSER", "limited", "reset", "on", ">secret", *rules)
-    try:
-        with proxy.connect() as connection:
-            connection.call("AUTH", "limited", "secret")
-            yield connection
-    finally:
-        cluster.call_all("ACL", "DELUSER", "limited")
+    with user(cluster, "limited", *rules) as name, log_in(proxy, name) as connection:
+        yield connection
 
 
 class Tripwire(Relay):

@@ -11,7 +11,7 @@ KEY = "{foo}hot"
 
 
 def figure(proxy, name):
-    return int(proxy.info("proxy")[f"proxy_cache_{name}"])
+    return proxy.figure(f"cache_{name}")
 
 
 def warm(proxy, client, *read):
