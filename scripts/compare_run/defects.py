@@ -38,9 +38,9 @@ KNOWN_DEFECTS = (
               and (b"ACLs rules changed" in c.expected and b"NOPERM" in c.actual
                    or re.match(rb"-EXECABORT .*NOPERM|-UNAVAILABLE .*an earlier part", c.actual)),
               final=True),
-    # 0 send ZUNIONSTORE a 01 b
+    # 0 send SORT a STORE STORE b
     Allowance("CROSSSLOT for a malformed command", lambda c: c.expected.startswith(b"-ERR")
-              and c.name.startswith((b"Z", b"SORT")) and c.actual.startswith(b"-CROSSSLOT")),
+              and c.name.startswith(b"SORT") and c.actual.startswith(b"-CROSSSLOT")),
 )
 
 

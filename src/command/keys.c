@@ -210,6 +210,19 @@ bool keys_visit(const struct command *command, struct arguments arguments, keys_
     return true;
 }
 
+size_t keys_find_bad_count(const struct command *command, struct arguments arguments)
+{
+    for (const struct key_spec *spec = command->keys; spec != NULL && spec->kind != KEY_SPEC_END;
+         spec++) {
+        size_t start = spec->kind == KEY_SPEC_COUNTED ? find_start(spec, arguments) : 0;
+        size_t at = start != 0 ? start + (size_t)spec->count_at : arguments.count;
+        long long count = 0;
+        if (at < arguments.count && !slice_to_integer(arguments.items[at], &count))
+            return at;
+    }
+    return 0;
+}
+
 static bool note_stride(void *context, struct key key)
 {
     *(size_t *)context = key.position - 1;

@@ -26,6 +26,9 @@ typedef bool keys_visitor(void *context, struct key key);
 bool keys_visit(const struct command *command, struct arguments arguments, keys_visitor *visit,
                 void *context);
 
+/* The position of a count of keys that is no integer; else 0. */
+size_t keys_find_bad_count(const struct command *command, struct arguments arguments);
+
 typedef bool keys_test(unsigned database, struct slice key);
 
 /* Whether the test, given this database, holds for one of the keys. */

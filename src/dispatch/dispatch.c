@@ -19,6 +19,7 @@
 #include "naming/database.h"
 #include "naming/rename.h"
 #include "resp/errors.h"
+#include "resp/write.h"
 #include "route/all_nodes/broadcast.h"
 #include "route/all_nodes/info.h"
 #include "route/all_nodes/scan.h"
@@ -179,18 +180,30 @@ static bool may_spread(const struct request *request, const struct route *route)
            may_write(request->client, request->command);
 }
 
+/* A node may find keys in several slots in a malformed command, as it does after a count of 02, and
+ * hide its error behind CROSSSLOT. Returns false if the request has been answered. */
+static bool disarm(struct request *request)
+{
+    struct arguments given = request->arguments;
+    size_t count_at = keys_find_bad_count(request->command, given);
+    if (count_at == 0)
+        return request->command->route != ROUTE_BLOCKING || stream_ids_disarm(request);
+    struct buffer wire = {0};
+    write_array(&wire, given.count);
+    for (size_t at = 0; at < given.count; at++)
+        write_bulk(&wire, at == count_at ? SLICE("no-count") : given.items[at]);
+    return request_rewrite(request, &wire);
+}
+
 static void start(struct request *request, const struct route *route)
 {
     if (request->nesting == NULL && !translate_request(request))
         return;
-    if (request->slot == SLOT_NONE && request->command->route == ROUTE_BLOCKING &&
-        request->nesting == NULL) {
-        struct client *client = request->client;
-        if (!stream_ids_disarm(request)) {
-            if (route == &transaction_queue_route)
-                transaction_doom(client);
-            return;
-        }
+    struct client *client = request->client;
+    if (request->slot == SLOT_NONE && request->nesting == NULL && !disarm(request)) {
+        if (route == &transaction_queue_route)
+            transaction_doom(client);
+        return;
     }
     request->is_spread = spread_has_listeners() && may_spread(request, route) && spread_begin();
     /* An invalidation must not overtake the reply to a read. */

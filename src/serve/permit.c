@@ -15,7 +15,8 @@ static const int64_t lifetime = SECOND;
 static const int64_t harmless_patience = 300 * MILLISECOND;
 
 enum need {
-    NEED_NAMED, /* it shows and changes nothing of others', so only named users are checked */
+    NEED_NAMED,  /* it shows and changes nothing of others', so only named users are checked */
+    NEED_RECENT, /* the proxy may send another command in its place; a yes lasts for a while */
     NEED_ALWAYS,
     NEED_ASKED, /* a node judges it, unless its route calls permit_check */
     NEED_OWN,   /* likewise, and it is unknown where the nodes hide it */
@@ -38,6 +39,7 @@ struct probe {
     {                                                                                              \
         "timeout is not"                                                                           \
     }
+#define NO_HASH "0000000000000000000000000000000000000000"
 #define ACL_SETUSER                                                                                \
     {"ACL", "SETUSER", "no such user", "no-such-rule"},                                            \
     {                                                                                              \
@@ -67,6 +69,8 @@ static const struct probe probes[] = {
     {"unsubscribe", NEED_NAMED, {"UNSUBSCRIBE"}, {0}},
     {"punsubscribe", NEED_NAMED, {"PUNSUBSCRIBE"}, {0}},
     {"sunsubscribe", NEED_NAMED, {"SUNSUBSCRIBE"}, {0}},
+    {"evalsha", NEED_RECENT, {"EVALSHA", NO_HASH, "-1"}, {"Number of keys"}},
+    {"evalsha_ro", NEED_RECENT, {"EVALSHA_RO", NO_HASH, "-1"}, {"Number of keys"}},
     {"client|list", NEED_ALWAYS, {"CLIENT", "LIST", "ID", "0"}, {"yntax error"}},
     {"client|kill", NEED_ALWAYS, {"CLIENT", "KILL", "ADDR", "nobody"}, {0}},
     {"client|unblock", NEED_ALWAYS, {"CLIENT", "UNBLOCK", "0"}, {0}},
@@ -169,6 +173,10 @@ static const struct probe *probe_for(const struct command *command)
 bool permit_is_due(const struct client *client, const struct command *command)
 {
     bool named = client->caller.user != NULL;
+    if (command->route == ROUTE_SCRIPT)
+        return permit_is_restricted(client) &&
+               slice_starts_with(slice_of(command->name), "evalsha") &&
+               permit_recall(client, command->name) != PERMIT_FRESH;
     if ((command->keys != NULL && command->route != ROUTE_PUBSUB) ||
         (!named && command->route != ROUTE_CLIENT && command->route != ROUTE_PROXY))
         return false;
@@ -194,6 +202,8 @@ static bool is_positive(const struct probe *probe, struct value reply)
 
 static bool may_go_unasked(const struct client *client, const struct probe *probe, const char *name)
 {
+    if (probe->need == NEED_RECENT)
+        return permit_recall(client, name) >= PERMIT_STALE;
     return permit_recall(client, name) != PERMIT_DENIED && probe->need != NEED_OWN &&
            (client->caller.user == NULL || probe->need == NEED_NAMED);
 }
@@ -239,7 +249,9 @@ static void ask(struct check check)
     for (; count < MOST_WORDS && check.probe->words[count] != NULL; count++)
         words[count] = slice_of(check.probe->words[count]);
     struct step *step = step_new(check.request);
-    if (check.probe->need == NEED_NAMED)
+    if (check.probe->need == NEED_NAMED ||
+        (check.probe->need == NEED_RECENT &&
+         may_go_unasked(check.request->client, check.probe, check.name)))
         step_limit(step, route_now(check.request) + harmless_patience);
     struct step_call *call = step_on_slot(step, SLOT_NONE, CALL_READ_ONLY);
     call->call.lease = NULL;
@@ -265,7 +277,7 @@ void permit_check_for(struct request *request, const struct command *command,
 {
     const struct probe *probe = probe_for(command);
     if (request->client->caller.user == NULL && route_map(request) == NULL &&
-        (probe == NULL || probe->need != NEED_OWN))
+        (probe == NULL || (probe->need != NEED_OWN && probe->need != NEED_RECENT)))
         callback(request, bytes_of(SLICE("")));
     else
         ask((struct check){request, probe != NULL ? probe : &any_right, callback, command->name});

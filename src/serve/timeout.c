@@ -1,4 +1,5 @@
 #include "serve/timeout.h"
+#include "serve/version.h"
 
 #include <ctype.h>
 #include <errno.h>
@@ -35,7 +36,8 @@ static long long to_milliseconds(long double seconds)
     return (long double)whole < exact ? whole + 1 : whole;
 }
 
-const char *timeout_parse(struct slice word, enum timeout_unit unit, int64_t now, int64_t *until)
+const char *timeout_parse(const struct request *request, struct slice word, enum timeout_unit unit,
+                          int64_t *until)
 {
     long long milliseconds = 0;
     long double seconds = 0;
@@ -47,17 +49,21 @@ const char *timeout_parse(struct slice word, enum timeout_unit unit, int64_t now
     } else {
         return "ERR timeout is not a float or out of range";
     }
+    if (version_has(route_worker(request), FEATURE_TIMEOUT_RANGE) &&
+        (seconds * 1000 >= (long double)INT64_MAX ||
+         milliseconds > INT64_MAX - clock_wall() / MILLISECOND))
+        return "ERR timeout is out of range";
     if (milliseconds < 0)
         return "ERR timeout is negative";
     bool endless = milliseconds == 0 || milliseconds > longest_wait / MILLISECOND;
-    *until = endless ? NEVER : now + milliseconds * MILLISECOND;
+    *until = endless ? NEVER : request->started_at + milliseconds * MILLISECOND;
     return NULL;
 }
 
 bool timeout_read(struct request *request, struct slice word, enum timeout_unit unit,
                   int64_t *until)
 {
-    const char *error = timeout_parse(word, unit, request->started_at, until);
+    const char *error = timeout_parse(request, word, unit, until);
     if (error != NULL)
         request_reply_error(request, "%s", error);
     return error == NULL;

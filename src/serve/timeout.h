@@ -9,10 +9,11 @@ enum timeout_unit {
     TIMEOUT_MILLISECONDS,
 };
 
-/* Turns a timeout that starts at `now` into its end. Returns NULL, or else Redis's error. */
-const char *timeout_parse(struct slice word, enum timeout_unit unit, int64_t now, int64_t *until);
+/* Finds a timeout's end, from the request's start. Returns NULL, or else Redis's error. */
+const char *timeout_parse(const struct request *request, struct slice word, enum timeout_unit unit,
+                          int64_t *until);
 
-/* The same from the request's start. On a bad timeout it answers the request and returns false. */
+/* The same, but on a bad timeout it answers the request and returns false. */
 bool timeout_read(struct request *request, struct slice word, enum timeout_unit unit,
                   int64_t *until);
 

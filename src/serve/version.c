@@ -15,6 +15,7 @@ static const struct {
     [FEATURE_RIGHTS_IN_SCRIPTS] = {"7.0", "7.2"},
     [FEATURE_WAIT_NEEDS_WRITE] = {"7.2", "7.2"},
     [FEATURE_RERUN_ON_WAKING] = {"7.2", "7.2"},
+    [FEATURE_TIMEOUT_RANGE] = {"7.2", "7.2"},
     [FEATURE_LOCAL_SORT_PATTERNS] = {"7.4", "8.0"},
     [FEATURE_SORT_NEEDS_ALL_KEYS] = {"7.0", "7.2"},
     [FEATURE_SUBCOMMANDS] = {"7.0", "7.2"},

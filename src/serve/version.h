@@ -13,6 +13,7 @@ enum feature {
     FEATURE_RIGHTS_IN_SCRIPTS,   /* a script can ask what its user may do */
     FEATURE_WAIT_NEEDS_WRITE,    /* only a write brings a connection up to the node's offset */
     FEATURE_RERUN_ON_WAKING,     /* a blocked command that wakes gets a fresh command's errors */
+    FEATURE_TIMEOUT_RANGE,       /* a timeout whose end would overflow is refused */
     FEATURE_LOCAL_SORT_PATTERNS, /* SORT takes patterns that have its key's hash tag */
     FEATURE_SORT_NEEDS_ALL_KEYS, /* its patterns are only for a user who may read every key */
     FEATURE_SUBCOMMANDS,         /* they have arities and errors of their own */

@@ -25,6 +25,7 @@ struct pop {
     size_t end;
     size_t looks_awaited; /* before any pop */
     bool popping;
+    bool is_unjudged; /* a full node has yet to say whether the command is well formed */
     struct look looks[];
 };
 
@@ -113,6 +114,7 @@ static void on_popped(void *context, struct step *step)
     bool passing = (call->outcome == CALL_NOT_RUN && !permit_is_lost(step->caller, reply.raw)) ||
                    (reply.kind == VALUE_ERROR && slice_starts_with(reply.text, "WRONGTYPE"));
     pop->popping = false;
+    pop->is_unjudged = false;
     if (call->outcome == CALL_ANSWERED && call->call.count > 1)
         permit_note(pop->waiter.request->client, "multi",
                     !value_is_error(bytes_slice(call->replies)));
@@ -120,6 +122,7 @@ static void on_popped(void *context, struct step *step)
      * key were empty, so look first. */
     if (call->call.count > 1 && reply.kind == VALUE_ERROR &&
         slice_starts_with(reply.text, "OOM ")) {
+        pop->is_unjudged = !pop->waiter.asleep_before;
         pop->looks[--pop->next].node_is_full = true;
         look_at(pop, pop->next);
     } else if (reply.kind == VALUE_NIL || (passing && pop->waiter.asleep_before)) {
@@ -169,7 +172,13 @@ static void advance(struct pop *pop)
         if (pop->popping)
             return;
     }
-    waiter_miss(&pop->waiter);
+    if (pop->is_unjudged && !pop->waiter.interrupted) {
+        pop->looks[0].node_is_full = true;
+        pop_from(pop, 0);
+        pop->looks[0].node_is_full = false;
+    } else {
+        waiter_miss(&pop->waiter);
+    }
 }
 
 static bool is_reachable(const struct waiter *waiter, size_t key)

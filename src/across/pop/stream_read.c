@@ -40,11 +40,12 @@ static void release(struct waiter *waiter)
 }
 
 /* A bad BLOCK stays, for the node to refuse. */
-static bool is_good_block(struct arguments arguments, size_t at)
+static bool is_good_block(const struct request *request, size_t at)
 {
+    const struct slice *words = request->arguments.items;
     int64_t until = 0;
-    return slice_is(arguments.items[at], "BLOCK") &&
-           timeout_parse(arguments.items[at + 1], TIMEOUT_MILLISECONDS, 0, &until) == NULL;
+    return slice_is(words[at], "BLOCK") &&
+           timeout_parse(request, words[at + 1], TIMEOUT_MILLISECONDS, &until) == NULL;
 }
 
 /* What is left of the limit at that position. LLONG_MAX for none, or for one that a node refuses.
@@ -95,7 +96,7 @@ static struct step_call *add_read(const struct reading *reading, struct step *st
         if (at == option) {
             value = form_option_length(arguments.items[at]) == 2 ? at + 1 : 0;
             option += form_option_length(arguments.items[at]);
-            if (is_good_block(arguments, at)) {
+            if (is_good_block(waiter->request, at)) {
                 at++;
                 continue;
             }

@@ -262,8 +262,8 @@ static void begin(struct request *request)
         request_block(request, interrupt);
     wait->timer.run = on_timer;
     /* A bad timeout goes as it is, for a node to refuse. Inside a transaction there is no wait. */
-    if (timeout_parse(request->arguments.items[request->arguments.count - 1], TIMEOUT_MILLISECONDS,
-                      request->started_at, &wait->until) == NULL &&
+    if (timeout_parse(request, request->arguments.items[request->arguments.count - 1],
+                      TIMEOUT_MILLISECONDS, &wait->until) == NULL &&
         request->nesting != NULL)
         wait->until = request->started_at;
     attempt(wait);

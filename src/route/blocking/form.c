@@ -89,6 +89,6 @@ struct form form_of(const struct command *command, struct arguments arguments)
 bool form_until(const struct form *form, const struct request *request, int64_t *until)
 {
     return form->timeout_position != 0 &&
-           timeout_parse(request->arguments.items[form->timeout_position], form->unit,
-                         request->started_at, until) == NULL;
+           timeout_parse(request, request->arguments.items[form->timeout_position], form->unit,
+                         until) == NULL;
 }

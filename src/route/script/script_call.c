@@ -138,6 +138,9 @@ static void on_done(struct call *call, enum call_outcome outcome, struct bytes r
     struct unwrapped result = {.reply = bytes_slice(replies)};
     if (outcome == CALL_ANSWERED)
         result = unwrap(script, result.reply);
+    /* A busy user then needs no probe. */
+    if (script->checked && !value_is_error(result.reply) && permit_is_restricted(request->client))
+        permit_note(request->client, request->command->name, true);
     if (list_linked(&script->run.entry))
         script_busy_leave(route_worker(request), &script->run, result.ran);
     struct slice reply =

@@ -1,6 +1,7 @@
 #include "route/session/pause.h"
 
 #include "base/memory.h"
+#include "serve/timeout.h"
 
 static const int64_t longest = SECOND * 60 * 60 * 24 * 365;
 
@@ -167,11 +168,19 @@ static void send_round(struct request *request, enum worker_pause kind, int64_t 
     worker_visit_all(worker->fleet, worker->loop, apply, on_visited, order);
 }
 
+/* Here 0 is not for ever. */
+static int64_t duration_of(struct slice timeout)
+{
+    long long milliseconds = 0;
+    slice_to_integer(timeout, &milliseconds);
+    return milliseconds < longest / MILLISECOND ? milliseconds * MILLISECOND : longest;
+}
+
 void pause_begin(struct request *request)
 {
     struct arguments arguments = request->arguments;
     bool writes_only = arguments.count == 4 && slice_is(arguments.items[3], "WRITE");
-    long long milliseconds = 0;
+    int64_t until = 0;
     if (arguments.count > 4)
         request_reply_error(
             request,
@@ -179,13 +188,9 @@ void pause_begin(struct request *request)
             (int)arguments.items[1].length, arguments.items[1].data);
     else if (arguments.count == 4 && !writes_only && !slice_is(arguments.items[3], "ALL"))
         request_reply_error(request, "ERR CLIENT PAUSE mode must be WRITE or ALL");
-    else if (!slice_to_integer(arguments.items[2], &milliseconds))
-        request_reply_error(request, "ERR timeout is not an integer or out of range");
-    else if (milliseconds < 0)
-        request_reply_error(request, "ERR timeout is negative");
-    else
+    else if (timeout_read(request, arguments.items[2], TIMEOUT_MILLISECONDS, &until))
         send_round(request, writes_only ? PAUSE_WRITES : PAUSE_ALL,
-                   milliseconds < longest / MILLISECOND ? milliseconds * MILLISECOND : longest);
+                   duration_of(arguments.items[2]));
 }
 
 void pause_end(struct request *request)

@@ -187,6 +187,7 @@ def test_a_queue_can_be_emptied_on_full_nodes(compare, cluster, plain, fill, pop
         for server in servers:
             server.call("CONFIG", "SET", "maxmemory", 1)
         replies = compare(*[pop.split()] * 3)
+        assert compare(("BLPOP", "bar", "foo", -1)) == [b"-ERR timeout is negative\r\n"]
     finally:
         for server in servers:
             server.call("CONFIG", "SET", "maxmemory", 0)

@@ -113,3 +113,24 @@ def test_an_announced_length_reserves_no_memory(proxy):
         assert client.read() == b"PONG"
     assert not clients[-1].has_input()
     assert proxy.process.memory("VmData") - before < 50_000_000
+
+
+@pytest.mark.needs_server("7.2", "a check of a timeout's range")
+@pytest.mark.todays_servers
+@pytest.mark.parametrize("command", [
+    f"CLIENT PAUSE {2 ** 63 - 1}", f"WAIT 9 {2 ** 63 - 1}", "BLPOP foo 9223372036854775",
+    "BLPOP foo bar 9223372036854775", "BLMOVE foo bar LEFT LEFT 9223372036854775",
+    "BLMOVE foo bar LEFT LEFT inf", f"XREAD BLOCK {2 ** 63 - 1} STREAMS foo bar $ $"])
+def test_a_timeout_whose_end_would_overflow_is_refused(compare, command):
+    assert compare(command.split()) == [b"-ERR timeout is out of range\r\n"]
+
+
+@pytest.mark.parametrize("count", ["02", "2x"])
+def test_a_key_count_that_is_nearly_a_number_gets_its_own_error(compare, count):
+    """A node takes it for one when it looks for the keys, and would say CROSSSLOT."""
+    commands = [("ZUNIONSTORE", "c", count, "foo", "bar"),
+                ("EVAL", "return 1", count, "foo", "bar")]
+    if server_is_at_least("7.0"):
+        commands += [("SINTERCARD", count, "foo", "bar"), ("ZDIFF", count, "foo", "bar"),
+                     ("BLMPOP", 0, count, "foo", "bar", "LEFT")]
+    compare(*commands, ("MULTI",), *commands, ("EXEC",))

@@ -160,6 +160,16 @@ def test_a_user_needs_only_the_command_that_it_sends(client, sign_in, rule):
     assert [limited.call("EVALSHA", sha(COUNT), 1, "foo") for _ in range(3)] == [1, 2, 3]
 
 
+def test_a_user_who_may_only_send_bodies_gets_nothing_from_a_hash(client, sign_in):
+    limited = sign_in("-evalsha")
+    assert limited.call("EVAL", COUNT, 1, "foo") == 1
+    for key in ("foo", "bar"):
+        assert "'evalsha'" in limited.attempt("EVALSHA", sha(COUNT), 1, key).text
+    replies = limited.pipeline([("MULTI",), ("EVALSHA", sha(COUNT), 1, "foo"), ("EXEC",)])
+    assert [reply.code for reply in replies[1:]] == ["NOPERM", "EXECABORT"]
+    assert client.call("MGET", "foo", "bar") == [b"1", None]
+
+
 def test_a_user_who_may_not_run_scripts_is_refused(client, sign_in):
     client.call("SCRIPT", "LOAD", COUNT)
     limited = sign_in("-@scripting")
