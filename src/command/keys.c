@@ -210,15 +210,25 @@ bool keys_visit(const struct command *command, struct arguments arguments, keys_
     return true;
 }
 
-size_t keys_find_bad_count(const struct command *command, struct arguments arguments)
+size_t keys_find_bad_count(const struct command *command, struct arguments arguments,
+                           struct slice *plain)
 {
     for (const struct key_spec *spec = command->keys; spec != NULL && spec->kind != KEY_SPEC_END;
          spec++) {
         size_t start = spec->kind == KEY_SPEC_COUNTED ? find_start(spec, arguments) : 0;
         size_t at = start != 0 ? start + (size_t)spec->count_at : arguments.count;
+        if (at >= arguments.count)
+            continue;
         long long count = 0;
-        if (at < arguments.count && !slice_to_integer(arguments.items[at], &count))
-            return at;
+        if (!slice_to_integer(arguments.items[at], &count))
+            *plain = SLICE("no-count");
+        else if (count > INT32_MAX)
+            *plain = SLICE("1000000000");
+        else if (count < INT32_MIN)
+            *plain = SLICE("-1");
+        else
+            continue;
+        return at;
     }
     return 0;
 }

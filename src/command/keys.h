@@ -26,8 +26,10 @@ typedef bool keys_visitor(void *context, struct key key);
 bool keys_visit(const struct command *command, struct arguments arguments, keys_visitor *visit,
                 void *context);
 
-/* The position of a count of keys that is no integer; else 0. */
-size_t keys_find_bad_count(const struct command *command, struct arguments arguments);
+/* The position of a count of keys that is no 32-bit integer, or else 0. `plain` gets a word that
+ * earns the same error, and that nobody could take for a good count. */
+size_t keys_find_bad_count(const struct command *command, struct arguments arguments,
+                           struct slice *plain);
 
 typedef bool keys_test(unsigned database, struct slice key);
 

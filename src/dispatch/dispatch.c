@@ -185,13 +185,14 @@ static bool may_spread(const struct request *request, const struct route *route)
 static bool disarm(struct request *request)
 {
     struct arguments given = request->arguments;
-    size_t count_at = keys_find_bad_count(request->command, given);
+    struct slice plain = {0};
+    size_t count_at = keys_find_bad_count(request->command, given, &plain);
     if (count_at == 0)
         return request->command->route != ROUTE_BLOCKING || stream_ids_disarm(request);
     struct buffer wire = {0};
     write_array(&wire, given.count);
     for (size_t at = 0; at < given.count; at++)
-        write_bulk(&wire, at == count_at ? SLICE("no-count") : given.items[at]);
+        write_bulk(&wire, at == count_at ? plain : given.items[at]);
     return request_rewrite(request, &wire);
 }
 

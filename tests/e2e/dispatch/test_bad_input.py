@@ -125,7 +125,7 @@ def test_a_timeout_whose_end_would_overflow_is_refused(compare, command):
     assert compare(command.split()) == [b"-ERR timeout is out of range\r\n"]
 
 
-@pytest.mark.parametrize("count", ["02", "2x"])
+@pytest.mark.parametrize("count", ["02", "2x", 2 + 2 ** 32, 2 - 2 ** 32])
 def test_a_key_count_that_is_nearly_a_number_gets_its_own_error(compare, count):
     """A node takes it for one when it looks for the keys, and would say CROSSSLOT."""
     commands = [("ZUNIONSTORE", "c", count, "foo", "bar"),
