@@ -74,7 +74,7 @@ ALLOWANCES = (
               and MESSAGE.match(c.expected), final=True),
     # Each server numbers its own clients.
     Allowance("client id", lambda c: c.name == b"HELLO" and _same_but(rb"id\r\n:\d+", c)),
-    # operations.md: HELLO reads all its options before it acts on any.
+    # security.md: HELLO reads all its options before it acts on any.
     Allowance("HELLO checks its syntax before the login", lambda c: c.name == b"HELLO"
               and c.expected.startswith(b"-WRONGPASS") and c.actual.startswith(b"-ERR Syntax")),
     # one-server.md: cursors are the proxy's own.
@@ -127,7 +127,7 @@ def parting(reply: Reply, after: State) -> str:
     # client-side-caching.md: so is its tracking.
     if b"t" in after.flags and after.user == b"few":
         return "a tracking client's login"
-    # operations.md: a failed attempt changes nothing.
+    # security.md: a failed attempt changes nothing.
     if name_of(reply.command) == b"HELLO" and reply.raw[:1] == b"-":
         return "a HELLO that fails late does not log in"
     return ""

@@ -5,10 +5,37 @@ import re
 
 import pytest
 
-from rig import ROOT, run, server_is_at_least
+from rig import BINARY, ROOT, run, server_is_at_least
 
 ALERTS = ROOT / "conf/alerts.yaml"
 DASHBOARD = ROOT / "conf/dashboard.json"
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_the_manuals_settings_load(tmp_path, certificates):
+    files = {"cert": certificates.cert, "key": certificates.key, "ca": certificates.ca,
+             "password": tmp_path / "password"}
+    files["password"].write_text("secret\n")
+    samples = [sample for page in PAGES
+               for sample in re.findall(r"```ini\n(.*?)```", page.read_text(), re.DOTALL)]
+    assert samples
+    for sample in samples:
+        (tmp_path / "sample.ini").write_text(re.sub(
+            r"([a-z]+)_file = .*", lambda line: f"{line[1]}_file = {files[line[1]]}", sample))
+        run([BINARY, "--check-config", "--config", tmp_path / "sample.ini", "127.0.0.1:7000"])
+
+
+def test_the_manuals_links_lead_somewhere():
+    def anchors(page):
+        return [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
+                for title in re.findall(r"(?m)^#+ (.*)", page.read_text())]
+
+    links = [(page, *link) for page in PAGES
+             for link in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text())]
+    assert links
+    for page, name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), (page, name, anchor)
 
 
 @pytest.mark.parametrize("path", [ALERTS, DASHBOARD], ids=["alerts", "dashboard"])
@@ -31,7 +58,7 @@ def test_promtool_takes_the_alerts_and_the_dashboards_queries(tmp_path):
 
 
 def test_the_manuals_cluster_user_serves_applications(cluster, make_proxy):
-    manual = (ROOT / "docs/operations.md").read_text()
+    manual = (ROOT / "docs/security.md").read_text()
     words = re.search(r"(?m)^ACL SETUSER slotwise .*", manual)[0].split()
     if not server_is_at_least("7.0"):
         words += re.search(r"so there add\s`(.*)`", manual)[1].split()

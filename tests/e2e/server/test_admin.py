@@ -118,7 +118,7 @@ def test_nodes_at_one_address_are_one_series(cluster, make_proxy):
 
 def test_the_manual_lists_exactly_the_metrics(cluster, make_proxy):
     text = make_proxy(cluster, admin=True).http("/metrics")[1]
-    manual = (ROOT / "docs/operations.md").read_text()
+    manual = (ROOT / "docs/monitoring.md").read_text()
     listed = re.findall(r"^\| `(slotwise_\w+)`", manual, re.MULTILINE)
     assert sorted(listed) == sorted(re.findall(r"# TYPE (\w+)", text))
 
