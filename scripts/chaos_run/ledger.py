@@ -105,6 +105,11 @@ class Writer(Actor):
             for command, reply in zip(commands[:-1], replies):
                 self._expect(command, reply, b"OK" if command == ("MULTI",) else b"QUEUED")
             results = replies[-1]
+            # A command that could not be queued, as while the rules are checked, dooms the rest.
+            refusals = [reply for reply in replies[1:-1] if isinstance(reply, ReplyError)]
+            if refusals and isinstance(results, ReplyError) and results.code == "EXECABORT":
+                results = refusals[0]
+                self.findings.count("transactions refused while queueing")
             if not isinstance(results, list) or len(results) != len(writes):
                 results = [results] * len(writes)
             for write, result in zip(writes, results):
