@@ -6,6 +6,7 @@ import pytest
 
 from rig import PATIENCE, Process, ReplyError, wait_until
 from support.blocked import wait_blocked
+from support.cross_slot import Tripwire
 from support.databases import select
 from support.rules import RULES, apply_rules, applying, marked, stored
 from support.users import wait_closed
@@ -125,9 +126,12 @@ def test_moving_survives_a_kill(cluster, make_proxy, held):
     names = [f"q:{number % 50}:{number}" for number in range(3000)]
     with make_proxy(cluster) as old:
         old.connect().pipeline([("SADD", name, name, *"abc") for name in names])
-    with Process(applying(cluster, BY_QUEUE)) as process:
-        wait_until(lambda: cluster.calls(held) > 0, "the first keys")
-        process.kill()
+    with Tripwire(cluster.owner("c")) as wire:
+        wire.arm(b"\r\n%b\r\n" % held.upper().encode(), let_through=True)
+        with Process(applying(cluster, {**BY_QUEUE, "cluster.remap": wire.remap})) as process:
+            wire.wait()
+            wait_until(lambda: wire.target.calls(held) > 0, "the first keys")
+            process.kill()
     assert {name.encode() for name in names} & stored(cluster)
     cluster.owner(RULES).call("DEL", RULES + b":lock")
     apply_rules(cluster, BY_QUEUE)
