@@ -1,7 +1,7 @@
 /*            link_send                                   reply callback
  *                |                                             ^
  *                v                                             |
- *   awaited: [first ticket ... end ticket)  <-- matched in order --+
+ *   tickets: [first ticket ... end ticket)  <-- matched in order --+
  *   output:  commands --> socket --> node --> socket --> input, framer
  */
 #include "net/link.h"
@@ -13,15 +13,14 @@
 
 #include "base/memory.h"
 #include "net/dial.h"
-#include "net/hello.h"
+#include "net/handshake.h"
 #include "net/input.h"
 #include "net/output.h"
+#include "net/tickets.h"
 #include "resp/reply_framer.h"
 #include "resp/value.h"
 
 enum {
-    SMALLEST_RING = 4,
-    LARGEST_IDLE_RING = 4096,
     REASON_SIZE = 256,
     HUGE_REPLY = 4 * 1024 * 1024,
 };
@@ -33,19 +32,8 @@ enum link_state {
     LINK_ENDED,
 };
 
-struct awaited {
-    void *token;
-    uint64_t offset; /* of its first byte in the outgoing stream */
-    unsigned missing;
-    bool is_beat;
-    bool is_login;
-};
-
 struct link {
-    struct awaited *ring;
-    size_t ring_size; /* a power of two */
-    uint64_t first_ticket;
-    uint64_t end_ticket;
+    struct tickets tickets;
     struct output output;
     uint64_t queued;
     struct task flush;
@@ -67,29 +55,11 @@ struct link {
 
     struct dial *dial;
     struct timer greeting_timer;
-    unsigned greetings_missing;
-    unsigned setup_count;
-    struct buffer second_part; /* of the greeting, which waits for the prelude's replies */
+    struct handshake handshake;
     struct tls_context *tls;
     char *host;
     struct task release;
 };
-
-static struct awaited *awaited_at(const struct link *link, uint64_t ticket)
-{
-    return &link->ring[ticket & (link->ring_size - 1)];
-}
-
-static void resize_ring(struct link *link, size_t size)
-{
-    struct awaited *ring = memory_new(size * sizeof(*ring));
-    for (uint64_t ticket = link->first_ticket; ticket != link->end_ticket; ticket++)
-        ring[ticket & (size - 1)] = *awaited_at(link, ticket);
-    memory_free(link->ring);
-    memory_transfer(ring, NULL);
-    link->ring = ring;
-    link->ring_size = size;
-}
 
 static void end(struct link *link, enum link_end how, const char *reason)
 {
@@ -97,41 +67,39 @@ static void end(struct link *link, enum link_end how, const char *reason)
     link->type->ended(link->owner, how, reason);
 }
 
+static void queue_greeting(struct link *link, struct buffer *commands)
+{
+    link->output.failed |= commands->failed;
+    link->queued += commands->length;
+    if (commands->length > 0)
+        output_append(&link->output, bytes_of(buffer_slice(commands)));
+    buffer_free(commands);
+}
+
 static void take_greeting(struct link *link, struct slice reply)
 {
-    struct slice error = value_is_error(reply) ? value_first(reply).text : SLICE("");
-    bool full = slice_starts_with(error, LINK_NODE_IS_FULL);
-    bool in_prelude = link->greetings_missing > 1 + link->setup_count;
-    /* A node that turns a connection away says so whatever the first command is. */
-    if (value_is_error(reply) && (!in_prelude || full || slice_starts_with(error, "DENIED"))) {
-        char reason[REASON_SIZE];
-        bool passing =
-            full || slice_starts_with(error, "LOADING") || slice_starts_with(error, "BUSY");
-        end(link, passing ? LINK_LOST : LINK_REJECTED,
-            slice_printable(error, reason, sizeof(reason)));
-        return;
-    }
-    if (link->greetings_missing-- > link->setup_count)
-        buffer_append(&link->gathered, reply);
-    if (link->greetings_missing == 1 + link->setup_count && link->second_part.length > 0) {
-        output_append(&link->output, bytes_of(buffer_slice(&link->second_part)));
-        buffer_free(&link->second_part);
-        loop_defer(link->loop, LOOP_WRITE, &link->flush);
-    }
-    if (link->gathered.failed) {
+    char reason[REASON_SIZE];
+    struct buffer commands = {0};
+    enum handshake_status status = handshake_take(&link->handshake, reply, &commands);
+    queue_greeting(link, &commands);
+    if (status == HANDSHAKE_UNTIMELY || status == HANDSHAKE_REJECTED) {
+        end(link, status == HANDSHAKE_UNTIMELY ? LINK_LOST : LINK_REJECTED,
+            slice_printable(value_first(reply).text, reason, sizeof(reason)));
+    } else if (link->handshake.answers.failed) {
         end(link, LINK_LOST, "out of memory");
-    } else if (link->greetings_missing == 0) {
-        struct bytes answers = buffer_take(&link->gathered);
+    } else if (status == HANDSHAKE_MORE) {
+        loop_defer(link->loop, LOOP_WRITE, &link->flush);
+    } else {
         loop_stop_timer(&link->greeting_timer);
         link->state = LINK_READY;
-        link->type->ready(link->owner, bytes_slice(answers));
-        bytes_release(&answers);
+        link->type->ready(link->owner, buffer_slice(&link->handshake.answers));
+        handshake_free(&link->handshake);
     }
 }
 
 static void *oldest_token(const struct link *link)
 {
-    return link->first_ticket != link->end_ticket ? link_token(link, link->first_ticket) : NULL;
+    return !tickets_empty(&link->tickets) ? link_token(link, link->tickets.first) : NULL;
 }
 
 static struct account *payer_of(const struct link *link)
@@ -149,15 +117,15 @@ static void take_gathered(struct link *link, struct awaited *awaited, struct sli
         return;
     bool whole = !link->gathered.failed;
     struct bytes replies = buffer_take(&link->gathered);
-    link->first_ticket++;
+    link->tickets.first++;
     link->type->reply(link->owner, awaited->token, whole ? replies : (struct bytes){0});
     bytes_release(&replies);
 }
 
 static void take_reply(struct link *link, struct bytes reply)
 {
-    bool expected = link->first_ticket != link->end_ticket;
-    struct awaited *awaited = awaited_at(link, link->first_ticket);
+    struct awaited *awaited = tickets_oldest(&link->tickets);
+    bool expected = awaited != NULL;
     /* MONITOR's lines are statuses. */
     if (!expected || reply.data[0] == '>' || (awaited->is_beat && reply.data[0] == '+')) {
         if (link->type->push == NULL) {
@@ -167,20 +135,20 @@ static void take_reply(struct link *link, struct bytes reply)
         bool claimed = link->type->push(link->owner, expected ? awaited->token : NULL, reply);
         if (!claimed || !expected || link->state != LINK_READY)
             return;
-        awaited = awaited_at(link, link->first_ticket);
+        awaited = tickets_at(&link->tickets, link->tickets.first);
     }
     if (awaited->is_login && slice_starts_with(bytes_slice(reply), "-NOPROTO")) {
-        link->first_ticket++;
+        link->tickets.first++;
         link->type->reply(link->owner, NULL, reply);
         if (link->state != LINK_READY)
             return;
-        awaited = awaited_at(link, link->first_ticket);
+        awaited = tickets_at(&link->tickets, link->tickets.first);
     }
     if (awaited->missing > 1 || link->gathered.length > 0 || link->gathered.failed) {
         take_gathered(link, awaited, bytes_slice(reply));
         return;
     }
-    link->first_ticket++;
+    link->tickets.first++;
     link->type->reply(link->owner, awaited->token, reply);
 }
 
@@ -203,13 +171,13 @@ static bool skip_some(struct link *link)
     if (link->streaming) {
         void *token = oldest_token(link);
         link->streaming = false;
-        link->first_ticket++;
+        link->tickets.first++;
         link_set_reading(link, true);
         link->type->reply(link->owner, token, bytes_of(SLICE("")));
         return true;
     }
     link->gathered.failed = true;
-    take_gathered(link, awaited_at(link, link->first_ticket), SLICE(""));
+    take_gathered(link, tickets_at(&link->tickets, link->tickets.first), SLICE(""));
     return true;
 }
 
@@ -237,8 +205,8 @@ static bool may_stream(const struct link *link)
 {
     return link->type->divert != NULL && !link->skipping && oldest_token(link) != NULL &&
            (input_length(&link->input) >= HUGE_REPLY || link->framer.wanted >= HUGE_REPLY) &&
-           awaited_at(link, link->first_ticket)->missing == 1 && link->gathered.length == 0 &&
-           !link->gathered.failed;
+           tickets_at(&link->tickets, link->tickets.first)->missing == 1 &&
+           link->gathered.length == 0 && !link->gathered.failed;
 }
 
 /* A large reply is paid for by whoever asked for it, and one that nobody wants is not kept. */
@@ -247,7 +215,7 @@ static ssize_t fill(struct link *link)
     if (input_length(&link->input) <= BLOCK_READ / 2)
         return input_fill(&link->input, &link->transport, link->framer.wanted);
     char type = input_bytes(&link->input).data[0];
-    bool is_reply = link->first_ticket != link->end_ticket && type != '>' && type != '+';
+    bool is_reply = !tickets_empty(&link->tickets) && type != '>' && type != '+';
     if (is_reply && type != '-' && type != '!' && may_stream(link) &&
         link->type->divert(link->owner, oldest_token(link))) {
         link->skipping = true;
@@ -277,8 +245,8 @@ static void on_readable(struct transport *transport)
         link->received += (size_t)count;
         take_replies(link);
     } else if (count == 0) {
-        bool between =
-            input_length(&link->input) == 0 && link->gathered.length == 0 && !link->skipping;
+        bool between = input_length(&link->input) == 0 && link->gathered.length == 0 &&
+                       link->handshake.answers.length == 0 && !link->skipping;
         end(link, between ? LINK_CLOSED : LINK_LOST, "it closed the connection");
     } else if (count == INPUT_NO_MEMORY) {
         end(link, LINK_STARVED, "out of memory");
@@ -286,8 +254,7 @@ static void on_readable(struct transport *transport)
         end(link, LINK_LOST, transport_error(transport));
     }
     input_settle(&link->input, BLOCK_READ);
-    if (link->ring_size > LARGEST_IDLE_RING && link->first_ticket == link->end_ticket)
-        resize_ring(link, SMALLEST_RING);
+    tickets_settle(&link->tickets);
 }
 
 static void on_writable(struct transport *transport)
@@ -335,37 +302,16 @@ static void on_greeting_timeout(struct timer *timer)
     end(link, LINK_LOST, link->state == LINK_DIALLING ? "connecting timed out" : LINK_NO_ANSWER);
 }
 
-/* HELLO is allowed to every user and while loading. Waiting for its reply proves that the node is
- * running, and has seen an earlier link close, before any command is put at risk. */
-static void queue_greeting(struct link *link, const struct link_options *options)
-{
-    struct buffer greeting = {0};
-    hello_write(&greeting, options->protocol, options->username, options->password);
-    buffer_append(&greeting, options->setup);
-    link->output.failed |= greeting.failed || options->incomplete;
-    link->queued = options->prelude.length + greeting.length;
-    link->setup_count = options->setup_count;
-    link->greetings_missing = options->prelude_count + 1 + options->setup_count;
-    if (options->prelude_count > 0)
-        output_append(&link->output, bytes_of(options->prelude));
-    if (options->prelude_count > 0 && options->password != NULL) {
-        link->second_part = greeting;
-        return;
-    }
-    output_append(&link->output, bytes_of(buffer_slice(&greeting)));
-    buffer_free(&greeting);
-}
-
 static void release(struct task *task)
 {
     struct link *link = CONTAINER_OF(task, struct link, release);
     input_free(&link->input);
     output_free(&link->output);
     buffer_free(&link->gathered);
-    buffer_free(&link->second_part);
+    handshake_free(&link->handshake);
     tls_context_release(link->tls);
     memory_free(link->host);
-    memory_free(link->ring);
+    tickets_free(&link->tickets);
     memory_free(link);
 }
 
@@ -382,8 +328,9 @@ struct link *link_open(struct loop *loop, const struct link_options *options,
     link->flush.run = flush;
     link->release.run = release;
     link->greeting_timer.run = on_greeting_timeout;
-    resize_ring(link, SMALLEST_RING);
-    queue_greeting(link, options);
+    struct buffer commands = {0};
+    handshake_start(&link->handshake, options, &commands);
+    queue_greeting(link, &commands);
     link->dial =
         dial_start(loop, options->address, options->timeout, options->keepalive, on_dialled, link);
     /* A little later than the dial's own limit, whose error says more. */
@@ -394,49 +341,47 @@ struct link *link_open(struct loop *loop, const struct link_options *options,
 uint64_t link_send(struct link *link, struct bytes commands, unsigned count, void *token)
 {
     assert(link->state == LINK_READY);
-    if (link->end_ticket - link->first_ticket == link->ring_size)
-        resize_ring(link, link->ring_size * 2);
-    *awaited_at(link, link->end_ticket) =
-        (struct awaited){token, link->queued, count, false, false};
+    uint64_t ticket =
+        tickets_add(&link->tickets, (struct awaited){token, link->queued, count, false, false});
     link->queued += commands.length;
     output_append(&link->output, commands);
     loop_defer(link->loop, LOOP_WRITE, &link->flush);
-    return link->end_ticket++;
+    return ticket;
 }
 
 uint64_t link_first_ticket(const struct link *link)
 {
-    return link->first_ticket;
+    return link->tickets.first;
 }
 
 uint64_t link_end_ticket(const struct link *link)
 {
-    return link->end_ticket;
+    return link->tickets.end;
 }
 
 void *link_token(const struct link *link, uint64_t ticket)
 {
-    return awaited_at(link, ticket)->token;
+    return tickets_at(&link->tickets, ticket)->token;
 }
 
 void link_abandon(struct link *link, uint64_t ticket)
 {
-    awaited_at(link, ticket)->token = NULL;
+    tickets_at(&link->tickets, ticket)->token = NULL;
 }
 
 bool link_may_have_sent(const struct link *link, uint64_t ticket)
 {
     uint64_t unsure = link->tls != NULL ? TRANSPORT_TLS_RECORD : 0;
-    return awaited_at(link, ticket)->offset < link->queued - link->output.length + unsure;
+    return tickets_at(&link->tickets, ticket)->offset < link->queued - link->output.length + unsure;
 }
 
 /* How far the outgoing stream has been written, up to the end of the oldest awaited command. */
 static uint64_t written_of_oldest(const struct link *link)
 {
     uint64_t written = link->queued - link->output.length;
-    if (link->end_ticket - link->first_ticket < 2)
+    if (link->tickets.end - link->tickets.first < 2)
         return written;
-    uint64_t first_end = awaited_at(link, link->first_ticket + 1)->offset;
+    uint64_t first_end = tickets_at(&link->tickets, link->tickets.first + 1)->offset;
     return written < first_end ? written : first_end;
 }
 
@@ -447,7 +392,7 @@ uint64_t link_progress(const struct link *link)
 
 uint64_t link_oldest_size(const struct link *link)
 {
-    uint64_t start = awaited_at(link, link->first_ticket)->offset;
+    uint64_t start = tickets_at(&link->tickets, link->tickets.first)->offset;
     uint64_t written = written_of_oldest(link);
     return (written > start ? written - start : 0) + link->gathered.length +
            input_length(&link->input) + (link->skipping ? link->received : 0);
@@ -464,7 +409,7 @@ void link_beat(struct link *link)
     struct slice hello = link->protocol == 3 ? SLICE("*2\r\n$5\r\nHELLO\r\n$1\r\n3\r\n")
                                              : SLICE("*2\r\n$5\r\nHELLO\r\n$1\r\n2\r\n");
     uint64_t ticket = link_send(link, bytes_of(hello), 1, NULL);
-    awaited_at(link, ticket)->is_beat = true;
+    tickets_at(&link->tickets, ticket)->is_beat = true;
 }
 
 /* HELLO, since AUTH's reply could not be told from a line of MONITOR. The error to a second one
@@ -472,13 +417,13 @@ void link_beat(struct link *link)
 uint64_t link_log_in(struct link *link, const char *username, const char *password)
 {
     struct buffer hello = {0};
-    hello_write(&hello, link->protocol, username, password);
+    handshake_write_hello(&hello, link->protocol, username, password);
     link->output.failed |= hello.failed;
     uint64_t ticket = link_send(link, bytes_of(buffer_slice(&hello)), 1, NULL);
-    awaited_at(link, ticket)->is_beat = true;
-    awaited_at(link, ticket)->is_login = true;
+    tickets_at(&link->tickets, ticket)->is_beat = true;
+    tickets_at(&link->tickets, ticket)->is_login = true;
     uint64_t second = link_send(link, bytes_of(SLICE("*2\r\n$5\r\nHELLO\r\n$1\r\n9\r\n")), 1, NULL);
-    awaited_at(link, second)->is_beat = true;
+    tickets_at(&link->tickets, second)->is_beat = true;
     buffer_free(&hello);
     return ticket;
 }
@@ -490,7 +435,7 @@ void link_close(struct link *link)
         dial_cancel(link->dial);
     /* A reset keeps commands that were given up on from trickling out later. */
     if (link->transport.type != NULL)
-        transport_close(&link->transport, link->first_ticket != link->end_ticket);
+        transport_close(&link->transport, !tickets_empty(&link->tickets));
     loop_stop_timer(&link->greeting_timer);
     loop_cancel(&link->flush);
     loop_defer(link->loop, LOOP_FREE, &link->release);
