@@ -26,6 +26,11 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
+def ratio(samples: list[Sample], base: list[Sample], measure: str) -> float:
+    """Round by round, since the machine's speed drifts more than contenders differ."""
+    return statistics.median(one[measure] / other[measure] for one, other in zip(samples, base))
+
+
 def table(rows: list[list[str]]) -> str:
     """Markdown, padded so that it reads well in a terminal too."""
     widths = [max(3, *map(len, column)) for column in zip(*rows)]
@@ -73,8 +78,8 @@ class Results:
     def share(self, workload: str, contender: str, measure: str) -> float | None:
         if not all(self.values(workload, name, measure) for name in (contender, self.baseline)):
             return None
-        return (self.median(workload, contender, measure)
-                / self.median(workload, self.baseline, measure))
+        return ratio(self.samples[workload][contender], self.samples[workload][self.baseline],
+                     measure)
 
     def report(self, workload: str) -> str:
         heading = [self.titles[workload]]
@@ -91,9 +96,10 @@ class Results:
                  f"ratio (target: {DATABASE_TARGET} or less)"]]
         for name in self.proxies(workload):
             cost = self.median(workload, name, "cpu_us")
-            plain = statistics.median(sample["cpu_us"]
-                                      for sample in self.in_database_0[workload][name])
-            rows.append([name, figure(cost), figure(plain), f"{cost / plain:.2f}"])
+            base = self.in_database_0[workload][name]
+            plain = statistics.median(sample["cpu_us"] for sample in base)
+            rows.append([name, figure(cost), figure(plain),
+                         f"{ratio(self.samples[workload][name], base, 'cpu_us'):.2f}"])
         return table(rows)
 
     def _row(self, workload: str, contender: str) -> list[str]:

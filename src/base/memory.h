@@ -12,6 +12,7 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 #define ARRAY_LENGTH(array) (sizeof(array) / sizeof((array)[0]))
 #define CONTAINER_OF(pointer, type, member)                                                        \
@@ -31,6 +32,14 @@ static inline struct account *memory_charge_to(struct account *account)
     struct account *before = memory_payer;
     memory_payer = account;
     return before;
+}
+
+/* A hint that the first few cache lines there will soon be written. Any address will do. */
+static inline void memory_prefetch(const void *start)
+{
+    for (uintptr_t offset = 0; offset < 256; offset += 64)
+        __builtin_prefetch((const void *)((uintptr_t)start + offset),
+                           1); // NOLINT(performance-no-int-to-ptr)
 }
 
 struct account *memory_open_account(void);

@@ -10,7 +10,7 @@
 void client_stop_replies(struct client *client)
 {
     client->deaf = true;
-    client->stalled = false;
+    client->writer.stalled = false;
     output_free(&client->output);
     queue_drop_held(client);
 }
@@ -77,7 +77,7 @@ void client_push(struct client *client, struct bytes message)
         queue_message(client, message, true);
     } else {
         output_append(&client->output, message);
-        loop_defer(client->clients->loop, LOOP_WRITE, &client->flush);
+        writer_schedule(&client->writer, client->clients->loop);
     }
 }
 

@@ -116,7 +116,7 @@ static bool wants_input(const struct client *client)
     if (is_stranger(client))
         return !client->paused;
     size_t length = input_length(&client->input);
-    return !client->paused || client->stalled || client_is_blocked(client) ||
+    return !client->paused || client->writer.stalled || client_is_blocked(client) ||
            (length < BLOCK_READ && length < (size_t)client->clients->config->limits.input);
 }
 
@@ -245,23 +245,22 @@ static void on_readable(struct transport *transport)
     check_input_limit(client);
 }
 
-static void flush(struct task *task)
+static void flush(struct writer *writer)
 {
-    struct client *client = CONTAINER_OF(task, struct client, flush);
+    struct client *client = CONTAINER_OF(writer, struct client, writer);
     struct clients *clients = client->clients;
     list_remove(&client->holding_entry);
     clients_note_activity(clients);
-    if (client->stalled || client->deaf)
+    if (client->writer.stalled || client->deaf)
         return;
-    size_t before = client->output.length;
-    enum output_status status = output_flush(&client->output, &client->transport);
-    clients->counters.output_bytes += before - client->output.length;
-    if (client->output.length > 0 && client->output.length < before)
+    enum output_status status = writer_flush(writer);
+    clients->counters.output_bytes += writer->written;
+    if (client->output.length > 0 && writer->written > 0)
         client->active_at = loop_now(clients->loop);
-    client->stalled = status == OUTPUT_STALLED;
+    writer->written = 0;
     if (client->output.failed)
         client_close(client, "there is no memory for its output");
-    else if (client->stalled && is_stranger(client))
+    else if (client->writer.stalled && is_stranger(client))
         client_close(client, "it has not logged in, and does not read its replies");
     else if (status == OUTPUT_FAILED)
         client_stop_replies(client);
@@ -276,8 +275,8 @@ static void flush(struct task *task)
 static void on_writable(struct transport *transport)
 {
     struct client *client = CONTAINER_OF(transport, struct client, transport);
-    client->stalled = false;
-    loop_defer(client->clients->loop, LOOP_WRITE, &client->flush);
+    client->writer.stalled = false;
+    writer_schedule(&client->writer, client->clients->loop);
 }
 
 static void release(struct task *task)
@@ -286,7 +285,7 @@ static void release(struct task *task)
     client_detach_all(client);
     user_release(client->caller.user);
     loop_cancel(&client->resume);
-    loop_cancel(&client->flush);
+    writer_cancel(&client->writer);
     loop_stop_timer(&client->linger);
     list_remove(&client->holding_entry);
     list_remove(&client->entry);
@@ -314,7 +313,7 @@ struct client *client_io_open(struct clients *clients, uint64_t id, int descript
     client->created_at = loop_now(clients->loop);
     client->active_at = client->created_at;
     client->resume.run = resume;
-    client->flush.run = flush;
+    writer_init(&client->writer, &client->output, &client->transport, flush);
     client->linger.run = on_linger;
     client->release.run = release;
     list_init(&client->attachments);
@@ -338,7 +337,7 @@ static void close_idle(struct timer *timer)
         struct client *client = CONTAINER_OF(at, struct client, entry);
         int64_t since =
             client->active_at > client->answered_at ? client->active_at : client->answered_at;
-        if ((client->first == NULL || (client->first->streams && client->stalled)) &&
+        if ((client->first == NULL || (client->first->streams && client->writer.stalled)) &&
             (client->mode & (CLIENT_SUBSCRIBED | CLIENT_MONITORING)) == 0 &&
             loop_now(clients->loop) - since >= limit)
             client_close(client, "it passed [proxy] idle_timeout");

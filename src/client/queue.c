@@ -13,10 +13,15 @@ enum {
     MOST_SPARES = 4096,
 #endif
     MOST_HELD = 32 * 1024,
+    TURNS_HELD = 4,
 };
 
 /* Bounds how long a ready reply waits for the rest of its batch, whatever the nodes do. */
-static const int64_t longest_hold = MILLISECOND;
+static int64_t longest_hold(const struct clients *clients)
+{
+    /* A batch takes a few turns to come back, however long they are. */
+    return TURNS_HELD * clients->turn > MILLISECOND ? TURNS_HELD * clients->turn : MILLISECOND;
+}
 
 struct request *queue_allocate(struct client *client, const struct command *command)
 {
@@ -25,6 +30,7 @@ struct request *queue_allocate(struct client *client, const struct command *comm
     if (request != NULL) {
         clients->spare_requests = request->next;
         clients->spare_count--;
+        memory_prefetch(request->next);
     } else {
         request = memory_new(sizeof(*request));
         memory_transfer(request, NULL);
@@ -112,8 +118,7 @@ static void release_held(struct timer *timer)
     struct clients *clients = CONTAINER_OF(timer, struct clients, hold_timer);
     clients->hold_timer_running = false;
     for (struct list *entry; (entry = list_shift(&clients->holding)) != NULL;)
-        loop_defer(clients->loop, LOOP_WRITE,
-                   &CONTAINER_OF(entry, struct client, holding_entry)->flush);
+        writer_schedule(&CONTAINER_OF(entry, struct client, holding_entry)->writer, clients->loop);
 }
 
 static void schedule_write(struct client *client)
@@ -121,7 +126,7 @@ static void schedule_write(struct client *client)
     struct clients *clients = client->clients;
     if (client->first == NULL || client->output.length >= MOST_HELD ||
         clients->config->proxy.batch_delay == 0) {
-        loop_defer(clients->loop, LOOP_WRITE, &client->flush);
+        writer_schedule(&client->writer, clients->loop);
         return;
     }
     if (list_linked(&client->holding_entry))
@@ -130,7 +135,7 @@ static void schedule_write(struct client *client)
     if (!clients->hold_timer_running) {
         clients->hold_timer_running = true;
         clients->hold_timer.run = release_held;
-        loop_start_timer(clients->loop, &clients->hold_timer, longest_hold);
+        loop_start_timer(clients->loop, &clients->hold_timer, longest_hold(clients));
     }
 }
 
@@ -183,7 +188,7 @@ void queue_let_pushes_by(struct request *request)
         if (!client->deaf)
             output_append(&client->output, push->reply);
         queue_release(push);
-        loop_defer(client->clients->loop, LOOP_WRITE, &client->flush);
+        writer_schedule(&client->writer, client->clients->loop);
     }
 }
 

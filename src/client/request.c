@@ -325,7 +325,7 @@ void request_stream(struct request *request, struct bytes piece)
     if (request->silent || client->deaf)
         return;
     output_append(&client->output, piece);
-    loop_defer(client->clients->loop, LOOP_WRITE, &client->flush);
+    writer_schedule(&client->writer, client->clients->loop);
 }
 
 void request_reply_buffer(struct request *request, struct buffer *reply)

@@ -7,7 +7,7 @@
 #include "backend/call.h"
 #include "command/command.h"
 #include "net/input.h"
-#include "net/output.h"
+#include "net/writer.h"
 #include "resp/request_framer.h"
 
 struct client;
@@ -55,6 +55,7 @@ struct clients {
     struct list holding; /* clients whose replies wait for the rest of their batch */
     struct timer hold_timer;
     bool hold_timer_running;
+    int64_t turn; /* the shortest that a turn of the loop should be, or 0 */
     struct timer idle_timer;
     struct timer trim_timer;
     bool trim_timer_running;
@@ -131,13 +132,13 @@ struct client {
     bool only_reads;  /* its unfinished requests are all read-only */
     bool paused;      /* has input that must wait for a reply or a write */
     bool needs_quiet; /* and that is a command which waits for all earlier ones */
-    bool stalled;     /* is not taking its output */
-    bool deaf;        /* cannot be written to, though its input may still be read */
-    bool at_end;      /* has closed its half of the connection */
-    bool starved;     /* has been refused memory for its input, and waits for `linger` */
+
+    bool deaf;    /* cannot be written to, though its input may still be read */
+    bool at_end;  /* has closed its half of the connection */
+    bool starved; /* has been refused memory for its input, and waits for `linger` */
     uint8_t starved_tries;
     struct task resume;
-    struct task flush;
+    struct writer writer; /* stalled while the client is not taking its output */
     struct list holding_entry;
     int64_t active_at;
     int64_t answered_at;

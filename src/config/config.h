@@ -85,6 +85,7 @@ struct config {
         enum ping ping;
         int64_t batch_delay;
         bool batch_delay_is_chosen;
+        bool io_uring;
         int64_t drain_delay;
         int64_t drain_timeout;
         int64_t slowlog_threshold;

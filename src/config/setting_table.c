@@ -51,7 +51,10 @@ const struct setting setting_table[] = {
     {ROW(proxy, batch_delay, DURATION, "200us"), RANGE(0, MILLISECOND),
      .meaning = "The longest pause before polling, taken only while four or more clients wait for "
                 "replies. Unless it is set, a busy proxy before more than six primaries may pause "
-                "for 1 ms. 0 turns off both the pause and the holding of replies for a batch."},
+                "for 1.5 ms. 0 turns off both the pause and the holding of replies for a batch."},
+    {ROW(proxy, io_uring, SWITCH, "yes"), .needs_restart = true,
+     .meaning = "Send the writes of a turn in one system call, which saves some CPU. It is not "
+                "used before Linux 5.18, or under a seccomp filter."},
     {ROW(proxy, drain_delay, DURATION, "2s"), RANGE(0, DAY),
      .meaning = "How long the proxy keeps serving, unready, after SIGTERM."},
     {ROW(proxy, drain_timeout, DURATION, "25s"), RANGE(0, DAY),

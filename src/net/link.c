@@ -15,13 +15,14 @@
 #include "net/dial.h"
 #include "net/handshake.h"
 #include "net/input.h"
-#include "net/output.h"
 #include "net/tickets.h"
+#include "net/writer.h"
 #include "resp/reply_framer.h"
 #include "resp/value.h"
 
 enum {
     REASON_SIZE = 256,
+    LOOK_AHEAD = 3,
     HUGE_REPLY = 4 * 1024 * 1024,
 };
 
@@ -36,10 +37,10 @@ struct link {
     struct tickets tickets;
     struct output output;
     uint64_t queued;
-    struct task flush;
+    struct writer writer;
     struct loop *loop;
     enum link_state state;
-    bool stalled;
+
     int protocol;
 
     struct transport transport;
@@ -88,7 +89,7 @@ static void take_greeting(struct link *link, struct slice reply)
     } else if (link->handshake.answers.failed) {
         end(link, LINK_LOST, "out of memory");
     } else if (status == HANDSHAKE_MORE) {
-        loop_defer(link->loop, LOOP_WRITE, &link->flush);
+        writer_schedule(&link->writer, link->loop);
     } else {
         loop_stop_timer(&link->greeting_timer);
         link->state = LINK_READY;
@@ -148,6 +149,8 @@ static void take_reply(struct link *link, struct bytes reply)
         take_gathered(link, awaited, bytes_slice(reply));
         return;
     }
+    /* Behind a deep queue, what awaits a reply has left the processor's cache. */
+    memory_prefetch(tickets_at(&link->tickets, link->tickets.first + LOOK_AHEAD)->token);
     link->tickets.first++;
     link->type->reply(link->owner, awaited->token, reply);
 }
@@ -260,18 +263,14 @@ static void on_readable(struct transport *transport)
 static void on_writable(struct transport *transport)
 {
     struct link *link = CONTAINER_OF(transport, struct link, transport);
-    link->stalled = false;
-    loop_defer(link->loop, LOOP_WRITE, &link->flush);
+    link->writer.stalled = false;
+    writer_schedule(&link->writer, link->loop);
 }
 
-static void flush(struct task *task)
+static void flush(struct writer *writer)
 {
-    struct link *link = CONTAINER_OF(task, struct link, flush);
-    if (link->stalled)
-        return;
-    enum output_status status = output_flush(&link->output, &link->transport);
-    link->stalled = status == OUTPUT_STALLED;
-    if (status == OUTPUT_FAILED)
+    struct link *link = CONTAINER_OF(writer, struct link, writer);
+    if (writer_flush(writer) == OUTPUT_FAILED)
         end(link, LINK_LOST, output_error(&link->output, &link->transport));
 }
 
@@ -293,7 +292,7 @@ static void on_dialled(void *context, int descriptor, const char *error)
     }
     link->state = LINK_GREETING;
     transport_open(&link->transport, &type, link->loop, descriptor, session);
-    loop_defer(link->loop, LOOP_WRITE, &link->flush);
+    writer_schedule(&link->writer, link->loop);
 }
 
 static void on_greeting_timeout(struct timer *timer)
@@ -325,7 +324,7 @@ struct link *link_open(struct loop *loop, const struct link_options *options,
     link->owner = owner;
     link->tls = tls_context_hold(options->tls);
     link->host = memory_copy_string(options->address->host);
-    link->flush.run = flush;
+    writer_init(&link->writer, &link->output, &link->transport, flush);
     link->release.run = release;
     link->greeting_timer.run = on_greeting_timeout;
     struct buffer commands = {0};
@@ -345,7 +344,7 @@ uint64_t link_send(struct link *link, struct bytes commands, unsigned count, voi
         tickets_add(&link->tickets, (struct awaited){token, link->queued, count, false, false});
     link->queued += commands.length;
     output_append(&link->output, commands);
-    loop_defer(link->loop, LOOP_WRITE, &link->flush);
+    writer_schedule(&link->writer, link->loop);
     return ticket;
 }
 
@@ -437,6 +436,6 @@ void link_close(struct link *link)
     if (link->transport.type != NULL)
         transport_close(&link->transport, !tickets_empty(&link->tickets));
     loop_stop_timer(&link->greeting_timer);
-    loop_cancel(&link->flush);
+    writer_cancel(&link->writer);
     loop_defer(link->loop, LOOP_FREE, &link->release);
 }

@@ -10,6 +10,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "net/mailbox.h"
+#include "net/ring.h"
 
 /* Far enough to mean never, near enough not to overflow. */
 #define LONGEST_DELAY (SECOND * 3600 * 24 * 365 * 10)
@@ -102,6 +103,7 @@ void loop_free(struct loop *loop)
         continue;
     if (loop->resolver != NULL)
         loop->resolver->leave(loop->resolver);
+    ring_free(loop->ring);
     mailbox_free(loop->mailbox);
     event_base_free(loop->base);
     memory_free(loop);

@@ -11,6 +11,7 @@
 struct event;
 struct event_base;
 struct mailbox;
+struct ring;
 
 /* A later phase runs only while the earlier ones have no task. */
 enum loop_phase {
@@ -41,6 +42,7 @@ struct loop {
     struct event_base *base;
     struct loop_guest *resolver; /* made on the first look-up by net/resolver_files.h */
     struct mailbox *mailbox;
+    struct ring *ring; /* optional, and freed with the loop; see net/writer.h */
     struct list tasks[LOOP_PHASES];
     int64_t now; /* 0 until someone asks in this turn */
     bool stopping;

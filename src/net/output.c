@@ -94,7 +94,7 @@ static void drop_first(struct output *output)
     block_release(block);
 }
 
-static void advance(struct output *output, size_t count)
+void output_advance(struct output *output, size_t count)
 {
     while (output->first != NULL && count >= output->first->length) {
         count -= output->first->length;
@@ -126,7 +126,7 @@ enum output_status output_flush(struct output *output, struct transport *transpo
         ssize_t written = transport_write(transport, parts, count);
         if (written < 0)
             return written == TRANSPORT_AGAIN ? OUTPUT_STALLED : OUTPUT_FAILED;
-        advance(output, (size_t)written);
+        output_advance(output, (size_t)written);
         if ((size_t)written < offered)
             return OUTPUT_STALLED;
     }

@@ -45,6 +45,9 @@ static inline void output_append(struct output *output, struct bytes bytes)
     output->length += bytes.length;
 }
 
+/* Drops the first `count` bytes, which have been written. */
+void output_advance(struct output *output, size_t count);
+
 enum output_status output_flush(struct output *output, struct transport *transport);
 
 /* Why a flush failed. */

@@ -10,7 +10,7 @@
 
 enum {
     FOR_PROCESS = 10, /* standard streams, files being read, and a client being refused */
-    FOR_LOOP = 6,     /* polling, signals, the mailbox and name servers */
+    FOR_LOOP = 7,     /* polling, signals, the mailbox, the ring and name servers */
     FOR_ADDRESS = 2,  /* a name may stand for an IPv4 and an IPv6 address */
     FOR_NODE = 4,     /* in each worker: RESP2 and RESP3, for small and for large requests */
     LEASE_SHARE = 4,  /* leases get at most one descriptor in this many */

@@ -6,31 +6,40 @@
 enum {
     FEWEST_WAITING = 4,
     TURN_PER_CLIENT = 25, /* microseconds; about what one request costs without a pause */
+    SHORTEST_PAUSE = 10,  /* a shorter one costs more than it saves */
+
     FEW_SHARDS = 6,
-    DEEP_PIPELINE = 4,   /* requests in flight for each client that waits */
-    SHORTEST_PAUSE = 10, /* a shorter one costs more than it saves */
+    DEEP_PIPELINE = 4, /* requests in flight for each client that waits */
+    TURN_PER_SHARD = 50,
+    LONGEST_TURN = 1500,
 };
 
-/* Spread over many links, even deep pipelines fill each write slowly. */
-static int64_t longest_turn(const struct pacing *pacing, int64_t waiting)
+static int64_t least(int64_t a, int64_t b)
+{
+    return a < b ? a : b;
+}
+
+static int64_t choose_turn(const struct pacing *pacing, int64_t waiting)
 {
     const struct config *config = pacing->worker->config;
     const struct slot_map *map = backend_map(pacing->worker->backend);
+    if (waiting < FEWEST_WAITING)
+        return 0;
+    int64_t depth = (int64_t)pacing->most_in_flight / waiting;
     if (config->proxy.batch_delay_is_chosen || map == NULL || map->shard_count <= FEW_SHARDS ||
-        (int64_t)pacing->most_in_flight < DEEP_PIPELINE * waiting)
-        return config->proxy.batch_delay;
-    int64_t turn = config->proxy.batch_delay * (int64_t)map->shard_count / FEW_SHARDS;
-    return turn < MILLISECOND ? turn : MILLISECOND;
+        depth < DEEP_PIPELINE)
+        return least(waiting * TURN_PER_CLIENT, config->proxy.batch_delay);
+    /* Spread over many links, even deep pipelines fill each write slowly. */
+    return least(waiting * (TURN_PER_CLIENT + least(depth, TURN_PER_CLIENT)),
+                 least((int64_t)map->shard_count * TURN_PER_SHARD, LONGEST_TURN));
 }
 
 static void measure(struct pacing *pacing, int64_t now)
 {
     struct clients *clients = &pacing->worker->clients;
     int64_t waiting = clients->waiting_time / (now - pacing->measured_at);
-    int64_t turn = waiting >= FEWEST_WAITING ? waiting * TURN_PER_CLIENT : 0;
-    int64_t most = longest_turn(pacing, waiting);
+    clients->turn = choose_turn(pacing, waiting);
     pacing->most_in_flight = 0;
-    pacing->turn = turn < most ? turn : most;
     pacing->measured_at = now;
     clients->waiting_time = 0;
 }
@@ -45,10 +54,10 @@ static void before_poll(void *context)
     size_t in_flight = backend_in_flight(worker->backend);
     pacing->most_in_flight =
         in_flight > pacing->most_in_flight ? in_flight : pacing->most_in_flight;
-    if (pacing->turn == 0 || in_flight == 0)
+    if (worker->clients.turn == 0 || in_flight == 0)
         return;
     /* A worker that is short of CPU has long turns anyway. */
-    int64_t pause = turn_start + pacing->turn - clock_now();
+    int64_t pause = turn_start + worker->clients.turn - clock_now();
     if (pause >= SHORTEST_PAUSE)
         nanosleep(&(struct timespec){0, pause * 1000}, NULL);
 }

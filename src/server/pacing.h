@@ -12,7 +12,6 @@ struct pacing {
     struct worker *worker;
     int64_t measured_at;
     size_t most_in_flight; /* since then */
-    int64_t turn;          /* the shortest that a turn should be, or 0 */
 };
 
 /* On the worker's own thread. */

@@ -11,6 +11,7 @@
 #include "dispatch/dispatch.h"
 #include "dispatch/translate.h"
 #include "dispatch/truce.h"
+#include "net/ring.h"
 #include "route/cache/cache.h"
 #include "route/proxy/slowlog.h"
 #include "route/session/auth.h"
@@ -94,6 +95,7 @@ bool workers_start(struct workers *workers, size_t count, const struct settings 
                       count);
             return false;
         }
+        thread->loop->ring = settings->config->proxy.io_uring ? ring_new() : NULL;
         sem_init(&thread->halted, 0, 0);
         sem_init(&thread->dismissed, 0, 0);
         thread->worker = worker_new(fleet, thread->loop, settings->config, settings->link_tls);

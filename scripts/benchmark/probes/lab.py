@@ -11,7 +11,7 @@ import rig
 from ..contenders import PROXY_CORE, Build, Entrant, Testbed
 from ..load import SMALL, WORKLOADS, BenchError
 from ..race import Pace, race
-from ..results import Sample
+from ..results import Sample, ratio
 from ..usage import Usage
 
 Figures = Iterator[tuple[str, float]]
@@ -22,6 +22,10 @@ def medians(title: str, samples: Mapping[str, list[Sample]]) -> Figures:
     for name, rounds in samples.items():
         for measure, unit in (("cpu_us", "CPU µs/request"), ("rps", "requests/s")):
             yield f"{title}, {name}: {unit}", statistics.median(run[measure] for run in rounds)
+    first, *others = samples
+    for name in others:
+        yield f"{title}, {name}: CPU, ratio to {first}", ratio(samples[name], samples[first],
+                                                               "cpu_us")
 
 
 @dataclass

@@ -104,7 +104,7 @@ void client_self_describe(const struct client *client, struct buffer *out)
                   "multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem=%zu tot-mem=%zu events=%s cmd=%s "
                   "user=%s redir=%lld resp=%d lib-name=%s lib-ver=%s\n",
                   input_length(&client->input), client->output.length + client->held,
-                  sizeof(*client) + client_memory(client), client->stalled ? "rw" : "r",
+                  sizeof(*client) + client_memory(client), client->writer.stalled ? "rw" : "r",
                   client->last_command != NULL ? client->last_command->name : "NULL",
                   slice_printable(slice_of(client_self_user(client)), user, sizeof(user)),
                   facts.redirect, client->caller.protocol, or_empty(client->library_name),
