@@ -48,6 +48,30 @@ unsigned greeting_write(struct pool_link *link, struct buffer *out)
     return (unsigned)__builtin_popcount(link->questions);
 }
 
+unsigned greeting_write_setup(unsigned kind, struct buffer *out)
+{
+    unsigned count = 0;
+    if ((kind & KIND_REPLICA) != 0) {
+        write_command(out, ARGUMENTS(SLICE("READONLY")));
+        count++;
+    }
+    if ((kind & KIND_UNTOUCHED) != 0) {
+        write_command(out, ARGUMENTS(SLICE("CLIENT"), SLICE("NO-TOUCH"), SLICE("ON")));
+        count++;
+    }
+    if ((kind & KIND_JUDGE) == 0)
+        return count;
+    /* Valkey's rights differ by database, and after MULTI it is too late to choose one. */
+    if (kind >= KIND_DATABASE) {
+        write_array(out, 2);
+        write_bulk_string(out, "SELECT");
+        write_bulk_integer(out, kind / KIND_DATABASE);
+        count++;
+    }
+    write_command(out, ARGUMENTS(SLICE("MULTI")));
+    return count + 1;
+}
+
 static struct value take(const struct pool_link *link, enum question question,
                          struct slice *answers)
 {

@@ -9,6 +9,9 @@
 /* Appends the link's prelude, and returns the number of commands. */
 unsigned greeting_write(struct pool_link *link, struct buffer *out);
 
+/* Appends what makes a link of that kind, once logged in, and returns the number of commands. */
+unsigned greeting_write_setup(unsigned kind, struct buffer *out);
+
 /* Notes the answers. Returns NULL, or why the link must not be used. */
 const char *greeting_read(struct pool_link *link, struct slice answers);
 

@@ -15,7 +15,6 @@
 #include "base/memory.h"
 #include "base/random.h"
 #include "resp/value.h"
-#include "resp/write.h"
 
 enum {
     MOST_IDLE_PER_NODE = 32,
@@ -300,19 +299,7 @@ static struct pool_link *open_link(struct peer *peer, struct user *user, struct 
     struct buffer prelude = {0};
     unsigned prelude_count = greeting_write(link, &prelude);
     struct buffer setup = {0};
-    unsigned setup_count = 0;
-    if ((kind & KIND_REPLICA) != 0) {
-        write_command(&setup, ARGUMENTS(SLICE("READONLY")));
-        setup_count++;
-    }
-    if ((kind & KIND_UNTOUCHED) != 0) {
-        write_command(&setup, ARGUMENTS(SLICE("CLIENT"), SLICE("NO-TOUCH"), SLICE("ON")));
-        setup_count++;
-    }
-    if ((kind & KIND_JUDGE) != 0) {
-        write_command(&setup, ARGUMENTS(SLICE("MULTI")));
-        setup_count++;
-    }
+    unsigned setup_count = greeting_write_setup(kind, &setup);
     if (lease != NULL && lease->type->greet != NULL)
         setup_count += lease->type->greet(lease->owner, peer->node, &setup);
     struct link_options options = {
@@ -430,9 +417,10 @@ static void select_database(struct pool_link *link, uint16_t database)
 struct pool_link *pool_get(struct peer *peer, const struct call *call, unsigned kind,
                            const char **rejection)
 {
-    if ((call->flags & (CALL_LOGIN | CALL_JUDGED)) != 0)
-        return get_shared(peer, call, (call->flags & CALL_LOGIN) != 0 ? KIND_LOGIN : KIND_JUDGE,
-                          rejection);
+    if ((call->flags & CALL_LOGIN) != 0)
+        return get_shared(peer, call, KIND_LOGIN, rejection);
+    if ((call->flags & CALL_JUDGED) != 0)
+        return get_shared(peer, call, KIND_JUDGE | KIND_DATABASE * call->database, rejection);
     kind |= call->protocol == 3 ? KIND_RESP3 : 0U;
     kind |= call->caller->untouched ? KIND_UNTOUCHED : 0U;
     kind |= call->payload.length >= LARGE_PAYLOAD ? KIND_LARGE : 0U;

@@ -125,6 +125,8 @@ static void add_question(struct step *step, const struct request *request, bool 
         arguments, step_on_slot(step, SLOT_NONE, CALL_READ_ONLY | (dry_run ? 0 : CALL_JUDGED)),
         blank, 0};
     blanking.call->call.lease = NULL;
+    blanking.call->call.database =
+        keys_name_data(request->command) ? (uint16_t)request->client->caller.database : 0;
     step_begin_command(blanking.call, arguments.count + (dry_run ? 3 : 0));
     if (dry_run) {
         step_add_word(blanking.call, SLICE("ACL"));

@@ -42,3 +42,16 @@ def test_rules_that_cannot_be_read_allow_nothing(cluster, make_proxy):
         assert "+acl|getuser" in log_in(proxy, "few").attempt("SELECT", 1).text
         log_in(proxy, "admin").pipeline([("SELECT", 1), ("SET", "foo", 1)])
         assert stored(cluster) == {prefix(1) + b"foo"}
+
+
+def test_rights_under_a_rule_are_judged_in_the_clusters_own_database(make_cluster, make_proxy):
+    cluster = make_cluster(config={"cluster-databases": 4})
+    proxy = make_proxy(cluster, {"keys.tag": "job:{*}"})
+    rules = ("+@all", "~job:1", "~~slot~*", "db=3")
+    with user(cluster, "few", *rules), user(cluster, "lone", *rules, "-multi"):
+        for name in ("few", "lone"):
+            client = log_in(proxy, name)
+            client.call("SELECT", 3)
+            assert client.pipeline([("SET", "job:1", name), ("GET", "job:1")]) == [
+                b"OK", name.encode()]
+            assert client.attempt("GET", "job:2").code == "NOPERM"
