@@ -118,11 +118,12 @@ static bool keep_value(const struct setting *setting, struct config *fresh,
     if (setting_is_key_list(setting))
         return keep_text(setting_field(setting, fresh),
                          *(char *const *)setting_value(setting, running), strcmp);
-    assert(setting->most > 0); /* the others that need a restart are numbers */
-    int64_t *number = setting_field(setting, fresh);
-    int64_t wanted = *number;
-    *number = *(const int64_t *)setting_value(setting, running);
-    return *number != wanted;
+    assert(setting->type == SETTING_SWITCH || setting->most > 0); /* the rest are numbers */
+    size_t size = setting->type == SETTING_SWITCH ? sizeof(bool) : sizeof(int64_t);
+    bool differed =
+        memcmp(setting_field(setting, fresh), setting_value(setting, running), size) != 0;
+    memcpy(setting_field(setting, fresh), setting_value(setting, running), size);
+    return differed;
 }
 
 void config_keep_fixed(struct config *fresh, const struct config *running, struct buffer *names)

@@ -227,13 +227,14 @@ START_TEST(a_reload_keeps_and_names_what_needs_a_restart)
 {
     struct config *running = config_hold(config_fixture_load(NULL, "a"));
     struct config *fresh = config_fixture_load(
-        "[proxy]\nlisten = 1 2\nthreads = 3\nunix_socket_mode = 600\n[admin]\nlisten = 3\n"
-        "[cluster eu]\ntimeout = 9",
+        "[proxy]\nlisten = 1 2\nthreads = 3\nunix_socket_mode = 600\nio_uring = no\n"
+        "[admin]\nlisten = 3\n[cluster eu]\ntimeout = 9",
         "a --cluster eu");
     struct buffer names = {0};
     config_keep_fixed(fresh, running, &names);
     ck_assert_str_eq(buffer_string(&names), "proxy.listen, proxy.threads, proxy.unix_socket_mode, "
-                                            "admin.listen, cluster.name");
+                                            "proxy.io_uring, admin.listen, cluster.name");
+    ck_assert(fresh->proxy.io_uring);
     ck_assert_uint_eq(fresh->proxy.listen.items[0].port, 6379);
     ck_assert_int_eq(fresh->cluster.timeout, 9 * SECOND);
     buffer_free(&names);
