@@ -174,15 +174,6 @@ void transport_set_reading(struct transport *transport, bool reading)
         watch_socket(transport, reading);
 }
 
-void transport_finish_writing(struct transport *transport)
-{
-    if (transport->read_event == NULL)
-        return;
-    if (transport->tls != NULL)
-        tls_session_finish(transport->tls);
-    (void)shutdown(transport->descriptor, SHUT_WR);
-}
-
 const char *transport_error(const struct transport *transport)
 {
     if (transport->tls != NULL)

@@ -45,9 +45,6 @@ ssize_t transport_write(struct transport *transport, const struct iovec *parts, 
 
 void transport_set_reading(struct transport *transport, bool reading);
 
-/* Ends the outgoing half; reading goes on. */
-void transport_finish_writing(struct transport *transport);
-
 /* Why the last call failed, for a log line. Valid until the next call on this thread. */
 const char *transport_error(const struct transport *transport);
 

@@ -252,7 +252,7 @@ START_TEST(the_stream_ends_alike_with_or_without_notice)
         net_peer_expect(&server, SLICE("last"));
         NET_WAIT(net_loop, server.ended || server.error[0] != '\0');
         ck_assert_str_eq(server.error, "");
-        transport_finish_writing(&client.transport);
+        net_peer_finish_writing(&client);
         net_peer_send(&server, SLICE("reply"));
         net_peer_expect(&client, SLICE("reply"));
     }
@@ -362,7 +362,7 @@ START_TEST(a_peer_that_does_not_speak_tls_is_named)
 
     open_ends(&client_options, NULL, "node.test");
     net_peer_send(&client, SLICE("secret"));
-    transport_finish_writing(&server.transport);
+    net_peer_finish_writing(&server);
     expect_error(&client, "hung up during the handshake");
 }
 END_TEST

@@ -67,7 +67,7 @@ END_TEST
 
 START_TEST(reading_goes_on_after_writing_is_finished)
 {
-    transport_finish_writing(&near.transport);
+    net_peer_finish_writing(&near);
     NET_WAIT(net_loop, far.ended);
     net_peer_send(&far, SLICE("reply"));
     net_peer_expect(&near, SLICE("reply"));

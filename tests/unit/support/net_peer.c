@@ -1,5 +1,9 @@
 #include "net_peer.h"
 
+#include <sys/socket.h>
+
+#include "net/tls_session.h"
+
 #include <fcntl.h>
 #include <netinet/in.h>
 #include <stdio.h>
@@ -198,4 +202,11 @@ void net_peer_free(struct net_peer *peer)
 {
     transport_close(&peer->transport, false);
     buffer_free(&peer->received);
+}
+
+void net_peer_finish_writing(struct net_peer *peer)
+{
+    if (peer->transport.tls != NULL)
+        tls_session_finish(peer->transport.tls);
+    (void)shutdown(peer->transport.descriptor, SHUT_WR);
 }

@@ -46,6 +46,9 @@ void net_peer_open(struct net_peer *peer, struct loop *loop, int descriptor,
                    struct tls_session *tls);
 void net_peer_send(struct net_peer *peer, struct slice bytes);
 
+/* Ends the outgoing half; reading goes on. */
+void net_peer_finish_writing(struct net_peer *peer);
+
 /* Runs the loop until the peer has this many bytes, and checks that they are just these. */
 void net_peer_expect(struct net_peer *peer, struct slice bytes);
 
