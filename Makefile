@@ -10,7 +10,7 @@
 # make lint             every static check; FILES="a.c b.py" checks just those
 # make clean
 
-VERSION := 0.1.0
+VERSION := 0.2.0
 PKG_CONFIG ?= pkg-config
 FUZZ_CC ?= clang
 # The python3 first on PATH may not see the distribution's packages.

@@ -41,7 +41,7 @@ spec:
   initContainers:
     - name: slotwise
       # Where you pushed the image built from the Dockerfile.
-      image: slotwise:0.1.0
+      image: slotwise:0.2.0
       restartPolicy: Always
       ports:
         - {name: admin, containerPort: 9121}
