@@ -1,9 +1,5 @@
 #include "net_peer.h"
 
-#include <sys/socket.h>
-
-#include "net/tls_session.h"
-
 #include <fcntl.h>
 #include <netinet/in.h>
 #include <stdio.h>
@@ -12,6 +8,7 @@
 #include <unistd.h>
 
 #include "net/socket.h"
+#include "net/tls_session.h"
 #include "unit.h"
 
 enum {
