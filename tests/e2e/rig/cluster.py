@@ -150,10 +150,13 @@ class Cluster:
             self.ask_to_take_over(replica)
         return replica
 
-    def ask_to_take_over(self, replica: Server) -> None:
-        # A greeting replaces the bus link between two nodes. Until the new one is up, the replica
-        # refuses, or votes are lost and it may not stand again for four node timeouts.
+    def wait_linked(self) -> None:
+        """A greeting replaces two nodes' bus link, and what they send meanwhile is lost."""
         wait_until(self._bus_is_whole, "the nodes to be linked")
+
+    def ask_to_take_over(self, replica: Server) -> None:
+        # Or the replica refuses, or loses votes and may not stand again for four node timeouts.
+        self.wait_linked()
         wait_until(lambda: replica.is_primary() or replica.call("CLUSTER", "FAILOVER"),
                    f"{replica} to agree to a failover", ignoring=(ReplyError,))
 

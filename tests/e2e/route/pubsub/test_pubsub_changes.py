@@ -134,6 +134,7 @@ def test_a_shard_message_that_both_nodes_of_a_failover_give_comes_once(
     cluster.wait_epochs()
     wait_until(lambda: cluster.failover("foo"), ignoring=(ReplyError,))
     wait_for_subscribers(cluster, [old], "SHARDCHANNELS", b"foo")
+    cluster.wait_linked()
     # Then both have it, and the old node's copy comes ahead of the new one's confirmation.
     to_old.stall(replies=False)
     to_new.stall(requests=False)
