@@ -5,6 +5,7 @@
 #include "backend/user.h"
 #include "base/memory.h"
 #include "command/keys.h"
+#include "naming/database.h"
 #include "naming/layout.h"
 #include "naming/rename.h"
 #include "serve/step.h"
@@ -22,10 +23,10 @@ struct judging {
     permit_callback *callback;
 };
 
-/* The right to run the command on any key. */
-static const char *right_of(const struct command *command, char room[RIGHT_SIZE])
+/* The right to run the command on any key. Valkey's rights differ by its own databases. */
+static const char *right_of(unsigned database, const struct command *command, char room[RIGHT_SIZE])
 {
-    (void)snprintf(room, RIGHT_SIZE, "~%s", command->name);
+    (void)snprintf(room, RIGHT_SIZE, "~%u %s", database_home(database), command->name);
     return room;
 }
 
@@ -34,11 +35,12 @@ static bool is_marked(unsigned database, struct slice name)
     return layout_place(layout_own, database, name).tag.length > 0;
 }
 
-bool judge_allows_every_key(const struct client *client, const struct command *command)
+bool judge_allows_every_key(const struct client *client, unsigned database,
+                            const struct command *command)
 {
     char room[RIGHT_SIZE];
     return !permit_is_restricted(client) ||
-           permit_recall(client, right_of(command, room)) == PERMIT_FRESH;
+           permit_recall(client, right_of(database, command, room)) == PERMIT_FRESH;
 }
 
 bool judge_is_due(const struct client *client, const struct command *command,
@@ -51,7 +53,9 @@ bool judge_is_due(const struct client *client, const struct command *command,
     /* A rule may allow SELECT for one number only. */
     if (!keys_name_data(command))
         return command_is(command, "select") && !slice_is(arguments.items[1], "0");
-    return !judge_allows_every_key(client, command);
+    /* The right to move or copy a key depends on where to. */
+    return (command->flags & COMMAND_NAMES_DATABASE) != 0 ||
+           !judge_allows_every_key(client, client->next_database, command);
 }
 
 struct blanking {
@@ -96,7 +100,7 @@ static void on_judged(void *context, struct step *step)
     }
     memory_free(judging);
     if (step->count > 1)
-        permit_note(request->client, right_of(request->command, room),
+        permit_note(request->client, right_of(request->database, request->command, room),
                     !is_denial(step->calls[1]) && !is_denial(step->calls[2]));
     if (!is_denial(call) || queued || call->outcome != CALL_ANSWERED) {
         callback(request, is_denial(call) ? call->replies : bytes_of(SLICE("")));
@@ -126,7 +130,7 @@ static void add_question(struct step *step, const struct request *request, bool 
         blank, 0};
     blanking.call->call.lease = NULL;
     blanking.call->call.database =
-        keys_name_data(request->command) ? (uint16_t)request->client->caller.database : 0;
+        keys_name_data(request->command) ? (uint16_t)database_home(request->database) : 0;
     step_begin_command(blanking.call, arguments.count + (dry_run ? 3 : 0));
     if (dry_run) {
         step_add_word(blanking.call, SLICE("ACL"));

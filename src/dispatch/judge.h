@@ -9,7 +9,8 @@ bool judge_is_due(const struct client *client, const struct command *command,
                   struct arguments arguments);
 void judge_start(struct request *request, permit_callback *callback);
 
-/* Whether the user is known to have the right to run the command on any key. */
-bool judge_allows_every_key(const struct client *client, const struct command *command);
+/* Whether the user is known to have the right to run the command on any key of that database. */
+bool judge_allows_every_key(const struct client *client, unsigned database,
+                            const struct command *command);
 
 #endif

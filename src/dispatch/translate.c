@@ -187,7 +187,7 @@ static bool checks_rights(const struct request *request)
 {
     return permit_is_restricted(request->client) &&
            (version_has(route_worker(request), FEATURE_RIGHTS_IN_SCRIPTS) ||
-            !judge_allows_every_key(request->client, request->command));
+            !judge_allows_every_key(request->client, request->database, request->command));
 }
 
 static void write_context(const struct request *request, size_t guards, struct buffer *out)
@@ -220,7 +220,8 @@ static void write_script(const struct request *request, struct buffer *out)
     /* In a one-slot database there may be no name to go by, and so none that the user's patterns
      * allow. */
     if (keys == 0 && guarding.name.length == 0)
-        guarding.found &= judge_allows_every_key(request->client, request->command);
+        guarding.found &=
+            judge_allows_every_key(request->client, request->database, request->command);
     size_t guards = !guarding.found ? 0 : keys > 0 ? 1 : 2;
     write_array(out, arguments.count + guards + 1);
     write_bulk(out, arguments.items[0]);

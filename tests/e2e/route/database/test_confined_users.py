@@ -55,3 +55,22 @@ def test_rights_under_a_rule_are_judged_in_the_clusters_own_database(make_cluste
             assert client.pipeline([("SET", "job:1", name), ("GET", "job:1")]) == [
                 b"OK", name.encode()]
             assert client.attempt("GET", "job:2").code == "NOPERM"
+
+
+def test_a_right_in_one_of_the_clusters_own_databases_opens_no_other(make_cluster, make_proxy,
+                                                                    make_server):
+    cluster, plain = make_cluster(config={"cluster-databases": 4}), make_server()
+    proxy = make_proxy(cluster, {"keys.tag": "job:{*}", "proxy.threads": 1})
+    for server in (*cluster.nodes, plain):
+        server.call("ACL", "SETUSER", "few", "on", ">secret", "+@all", "~job:1", "~~slot~{*}job:*",
+                    "db=0,2,3", "(+@all ~* db=1,3)")
+    commands = [
+        LOG_IN, ("SELECT", 3), ("SET", "job:2", 1), ("GET", "job:2"), ("SELECT", 2),
+        ("GET", "job:2"), ("SET", "job:2", 2), ("SELECT", 0), ("GET", "job:2"), ("SELECT", 3),
+        ("MULTI",), ("SELECT", 2), ("GET", "job:2"), ("EXEC",),
+        ("COPY", "job:2", "job:2", "DB", 1), ("COPY", "job:2", "job:2", "DB", 2), ("SELECT", 2),
+        ("MULTI",), ("SELECT", 3), ("GET", "job:2"), ("EXEC",)]
+    ours, theirs = ([getattr(reply, "code", reply) for reply in end.connect().pipeline(commands)]
+                    for end in (proxy, plain))
+    assert ours == theirs
+    assert theirs.count("NOPERM") == 5
