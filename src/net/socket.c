@@ -216,6 +216,11 @@ const char *socket_peer_name(int descriptor, char name[SOCKET_NAME_SIZE])
     return format_end(&end, name);
 }
 
+bool socket_has_peer(int descriptor)
+{
+    return end_of(descriptor, true).any.sa_family != AF_UNSPEC;
+}
+
 bool socket_peer_is_local(int descriptor)
 {
     struct endpoint end = end_of(descriptor, true);

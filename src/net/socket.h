@@ -29,6 +29,9 @@ const char *socket_local_name(int descriptor, char name[SOCKET_NAME_SIZE]);
 /* Whether the peer is on a loopback address or a Unix socket. */
 bool socket_peer_is_local(int descriptor);
 
+/* False once it has been reset, when it can no longer be told who that was. */
+bool socket_has_peer(int descriptor);
+
 /* Whether the kernel holds bytes that a TCP peer has had no room for. */
 bool socket_has_unsent(int descriptor);
 

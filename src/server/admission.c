@@ -25,6 +25,8 @@ const char *admission_objection(struct admission *admission, int descriptor)
     char peer[SOCKET_NAME_SIZE];
     if (config->proxy.protected_mode && config->proxy.password == NULL &&
         !socket_peer_is_local(descriptor)) {
+        if (!socket_has_peer(descriptor))
+            return not_local;
         admission->status->rejected_as_remote++;
         admission->workers->fleet.rejected_clients++;
         log_warning("refused %s in protected mode; set [proxy] password, or protected_mode = no",

@@ -69,3 +69,12 @@ def test_a_cluster_that_wants_a_password_or_a_user_is_served(make_cluster, make_
     wrong.wait_for_log("WRONGPASS|password")
     assert isinstance(wrong.connect().attempt("GET", "foo"), ReplyError)
     assert "guess" not in wrong.log()
+
+
+def test_a_local_client_that_resets_at_once_is_not_called_remote(cluster, make_proxy):
+    proxy = make_proxy(cluster)
+    proxy.process.freeze()
+    proxy.connect().abort()
+    proxy.process.thaw()
+    assert proxy.call("PING") == b"PONG"
+    assert "protected mode" not in proxy.log()
