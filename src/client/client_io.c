@@ -286,6 +286,7 @@ static void release(struct task *task)
     user_release(client->caller.user);
     loop_cancel(&client->resume);
     writer_cancel(&client->writer);
+    client->clients->counters.output_bytes += client->writer.written;
     loop_stop_timer(&client->linger);
     list_remove(&client->holding_entry);
     list_remove(&client->entry);

@@ -43,7 +43,8 @@ static void *map(const struct ring *ring, size_t size, off_t offset)
 struct ring *ring_new(void)
 {
     /* A seccomp filter cannot be asked what it allows, and may end the process for trying. */
-    if (prctl(PR_GET_SECCOMP) > 0)
+    int filtering = prctl(PR_GET_SECCOMP);
+    if (filtering > 0 || (filtering < 0 && errno != EINVAL))
         return NULL;
     struct io_uring_params layout = {.flags = IORING_SETUP_SUBMIT_ALL};
     int descriptor = (int)syscall(SYS_io_uring_setup, RING_SIZE, &layout);

@@ -96,6 +96,8 @@ bool workers_start(struct workers *workers, size_t count, const struct settings 
             return false;
         }
         thread->loop->ring = settings->config->proxy.io_uring ? ring_new() : NULL;
+        log_debug("worker %zu %s io_uring", fleet->count,
+                  thread->loop->ring != NULL ? "uses" : "does not use");
         sem_init(&thread->halted, 0, 0);
         sem_init(&thread->dismissed, 0, 0);
         thread->worker = worker_new(fleet, thread->loop, settings->config, settings->link_tls);
