@@ -57,8 +57,8 @@ def test_rights_under_a_rule_are_judged_in_the_clusters_own_database(make_cluste
             assert client.attempt("GET", "job:2").code == "NOPERM"
 
 
-def test_a_right_in_one_of_the_clusters_own_databases_opens_no_other(make_cluster, make_proxy,
-                                                                    make_server):
+def test_a_right_in_one_of_the_clusters_own_databases_opens_no_other(
+        make_cluster, make_proxy, make_server):
     cluster, plain = make_cluster(config={"cluster-databases": 4}), make_server()
     proxy = make_proxy(cluster, {"keys.tag": "job:{*}", "proxy.threads": 1})
     for server in (*cluster.nodes, plain):
