@@ -81,7 +81,7 @@ START_TEST(clients_leases_and_a_link_per_worker_and_node_fit_together)
 }
 END_TEST
 
-/* A socket with no peer is not a local one, so it stands in for a remote client. */
+/* A netlink socket's peer is neither loopback nor Unix, so it stands in for a remote client. */
 START_TEST(protected_mode_refuses_remote_peers_while_there_is_no_password)
 {
     char password[] = "secret";
@@ -90,7 +90,8 @@ START_TEST(protected_mode_refuses_remote_peers_while_there_is_no_password)
     struct workers workers = {.fleet.client_limit = 1};
     struct admission admission = {
         .settings = &(struct settings){.config = &config}, .status = &status, .workers = &workers};
-    int remote = socket(AF_INET, SOCK_STREAM, 0);
+    int remote = socket(AF_NETLINK, SOCK_RAW, 0);
+    ck_assert_int_ge(remote, 0);
     int local[2];
     ck_assert_int_eq(socketpair(AF_UNIX, SOCK_STREAM, 0, local), 0);
     log_configure(LOG_ERROR, LOG_TEXT, 0);
