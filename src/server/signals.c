@@ -22,6 +22,18 @@ void signals_setup(int status)
     (void)signal(SIGINT, exit_at_once);
 }
 
+/* libevent puts exit_at_once back. Deleting is not enough: in the callback of a signal that came
+ * twice, it leaves the event pointing into the stack, and a later event_free writes there. */
+static void unwatch_stop(struct signals *signals)
+{
+    if (signals->terminate == NULL)
+        return;
+    event_free(signals->terminate);
+    event_free(signals->interrupt);
+    signals->terminate = NULL;
+    signals->interrupt = NULL;
+}
+
 static void on_signal(evutil_socket_t number, short events, void *context)
 {
     struct signals *signals = context;
@@ -30,9 +42,7 @@ static void on_signal(evutil_socket_t number, short events, void *context)
         signals->reload(signals);
         return;
     }
-    /* libevent puts exit_at_once back. */
-    event_del(signals->terminate);
-    event_del(signals->interrupt);
+    unwatch_stop(signals);
     signals->stop(signals, number == SIGINT);
 }
 
@@ -61,6 +71,5 @@ void signals_exit_after(int64_t delay)
 void signals_free(struct signals *signals)
 {
     event_free(signals->hang_up);
-    event_free(signals->terminate);
-    event_free(signals->interrupt);
+    unwatch_stop(signals);
 }
