@@ -9,7 +9,8 @@ enum {
     SHORTEST_PAUSE = 10,  /* a shorter one costs more than it saves */
 
     FEW_SHARDS = 6,
-    DEEP_PIPELINE = 4, /* requests in flight for each client that waits */
+    DEEP_PIPELINE = 4,    /* requests in flight for each client that waits */
+    DEEPEST_COUNTED = 40, /* each of them adds a microsecond, about what it costs */
     TURN_PER_SHARD = 50,
     LONGEST_TURN = 1500,
 };
@@ -30,7 +31,7 @@ static int64_t choose_turn(const struct pacing *pacing, int64_t waiting)
         depth < DEEP_PIPELINE)
         return least(waiting * TURN_PER_CLIENT, config->proxy.batch_delay);
     /* Spread over many links, even deep pipelines fill each write slowly. */
-    return least(waiting * (TURN_PER_CLIENT + least(depth, TURN_PER_CLIENT)),
+    return least(waiting * (TURN_PER_CLIENT + least(depth, DEEPEST_COUNTED)),
                  least((int64_t)map->shard_count * TURN_PER_SHARD, LONGEST_TURN));
 }
 
