@@ -73,15 +73,17 @@ def main() -> int:
         arena = Arena(proxy, replica_proxy, options.pause,
                       Planted(options.plant) if options.plant else None, options.databases,
                       options.rule)
+        finished = False
         try:
             play(cluster, arena, options)
+            finished = True
         finally:
             findings = arena.findings
             for name, figure in sorted(findings.figures.items()):
                 print(f"{name:52} {figure:12,}")
             print(f"{'violations':52} {len(findings.violations):12,}", *findings.violations[:40],
                   sep="\n")
-            if findings.violations:
+            if findings.violations or not finished:
                 print(f"The proxy's log ends:\n{proxy.log()[-6000:]}\n"
                       f"The second proxy's:\n{replica_proxy.log()[-3000:]}", file=sys.stderr)
                 kept = evidence.keep(findings.timeline, cluster,
