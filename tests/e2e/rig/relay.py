@@ -16,6 +16,7 @@ class Relay(ThreadedEndpoint):
         self._delay = delay
         self._refusing = False
         self._swap = b"", b""
+        self._trigger = b""
         self._requests_flow = threading.Event()
         self._replies_flow = threading.Event()
         self.resume()
@@ -33,6 +34,10 @@ class Relay(ThreadedEndpoint):
         if replies:
             self._replies_flow.clear()
 
+    def stall_replies_after(self, request: bytes) -> None:
+        """From when these bytes pass, so that a link may still be opened for them."""
+        self._trigger = request
+
     def replace(self, old: bytes, new: bytes) -> "Relay":
         """From now on, changes these bytes on their way in either direction."""
         self._swap = old, new
@@ -44,6 +49,7 @@ class Relay(ThreadedEndpoint):
         self.cut()
 
     def resume(self) -> None:
+        self._trigger = b""
         self._refusing = False
         self._requests_flow.set()
         self._replies_flow.set()
@@ -70,6 +76,8 @@ class Relay(ThreadedEndpoint):
         with suppress(OSError):
             while data := source.recv(1 << 16):
                 flow.wait()
+                if self._trigger and flow is self._requests_flow and self._trigger in data:
+                    self._replies_flow.clear()
                 time.sleep(delay)
                 sink.sendall(data.replace(*self._swap))
             # A peer that has finished writing may still be owed replies.

@@ -126,7 +126,6 @@ def test_a_shard_message_that_both_nodes_of_a_failover_give_comes_once(
     proxy = make_proxy(cluster, {**SETTINGS, "cluster.remap": f"{to_old.remap}, {to_new.remap}",
                                  "cluster.username": "proxy", "cluster.password": "secret"})
     listener = subscribe(proxy, "SSUBSCRIBE", b"foo")
-    # This leaves the listener with a link to each node.
     cluster.failover("foo")
     wait_for_subscribers(cluster, [old], "SHARDCHANNELS", b"foo")
     # While the map cannot be read, the subscription stays on the demoted node.
@@ -137,7 +136,7 @@ def test_a_shard_message_that_both_nodes_of_a_failover_give_comes_once(
     cluster.wait_linked()
     # Then both have it, and the old node's copy comes ahead of the new one's confirmation.
     to_old.stall(replies=False)
-    to_new.stall(requests=False)
+    to_new.stall_replies_after(b"ssubscribe")
     cluster.call_all("ACL", "SETUSER", "proxy", "+@all")
     wait_for_subscribers(cluster, [old, new], "SHARDCHANNELS", b"foo")
     new.call("SPUBLISH", "foo", "same")
