@@ -29,7 +29,6 @@ struct review {
 struct check {
     struct request *request;
     permit_callback *callback;
-    struct caller proxy;
 };
 
 static bool is_unknown_to_nodes(unsigned database)
@@ -105,8 +104,8 @@ static bool consider(void *context, unsigned database, struct slice name)
 /* What is sent straight to a node may name any stored key. */
 static bool reaches_every(const struct command *command)
 {
-    return strcmp(command->name, "flushall") == 0 || strcmp(command->name, "proxy|node") == 0 ||
-           strcmp(command->name, "proxy|all") == 0;
+    return command_is(command, "flushall") || command_is(command, "proxy|node") ||
+           command_is(command, "proxy|all");
 }
 
 static void consider_all(struct review *review, unsigned database, const struct command *command,
@@ -139,7 +138,7 @@ bool confinement_is_due(const struct client *client, unsigned database,
     return review.is_due;
 }
 
-static void ask(struct check *check, struct caller *caller);
+static void ask(struct check *check, struct step *step);
 
 static void on_rules(void *context, struct step *step)
 {
@@ -147,8 +146,9 @@ static void on_rules(void *context, struct step *step)
     struct request *request = check->request;
     permit_callback *callback = check->callback;
     struct review review = {request->client, step->calls[0], false, SLICE("")};
-    if (slice_starts_with(review.rules->last.raw, "-NOPERM") && step->caller == &check->proxy) {
-        ask(check, &request->client->caller);
+    if (slice_starts_with(review.rules->last.raw, "-NOPERM") &&
+        step->caller != &request->client->caller) {
+        ask(check, step_new(request));
         return;
     }
     memory_free(check);
@@ -157,9 +157,8 @@ static void on_rules(void *context, struct step *step)
     callback(request, bytes_of(review.denial));
 }
 
-static void ask(struct check *check, struct caller *caller)
+static void ask(struct check *check, struct step *step)
 {
-    struct step *step = step_new_for(caller, check->request->deadline);
     struct step_call *call = step_on_slot(step, SLOT_NONE, CALL_READ_ONLY);
     call->call.lease = NULL;
     step_write(call, ARGUMENTS(SLICE("ACL"), SLICE("GETUSER"),
@@ -171,7 +170,5 @@ void confinement_check(struct request *request, permit_callback *callback)
 {
     struct check *check = memory_new(sizeof(*check));
     *check = (struct check){.request = request, .callback = callback};
-    call_caller_init(&check->proxy, route_worker(request)->backend);
-    check->proxy.account = request->client->caller.account;
-    ask(check, &check->proxy);
+    ask(check, step_new_as_proxy(request));
 }
